@@ -1,0 +1,1 @@
+"""Score tests that the variance components of a mixed model are zero."""

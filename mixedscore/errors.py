@@ -1,0 +1,45 @@
+"""Errors and warnings. Each message names the culprit, the rule and the fix."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from difflib import get_close_matches
+
+
+class MixedScoreError(ValueError):
+    """Base class of every error that mixedscore raises for bad input."""
+
+
+class FormulaError(MixedScoreError):
+    """The formula cannot be read, or asks for something that is not offered."""
+
+
+class DataError(MixedScoreError):
+    """The data do not suit the formula or the family."""
+
+
+class FitError(MixedScoreError):
+    """The null model has no usable fit."""
+
+
+class SizeError(MixedScoreError):
+    """The request is too large to serve; nothing was allocated for it."""
+
+
+class MixedScoreWarning(UserWarning):
+    """The test ran, but something about it deserves a look."""
+
+
+@dataclass(frozen=True)
+class Note:
+    """A remark for the result. Stages return notes; only the front functions warn."""
+
+    text: str
+    warn: bool = False
+
+
+def unknown_name(kind: str, name: object, known: Iterable[str]) -> str:
+    """Word the message for a misspelt choice, with the nearest match and the full list."""
+    choices = list(known)
+    near = get_close_matches(str(name).lower(), choices, n=1)
+    hint = f" Did you mean {near[0]!r}?" if near else ""
+    return f"Unknown {kind} {name!r}.{hint} Choose from: {', '.join(choices)}."

@@ -1,0 +1,98 @@
+"""The records that a formula and a frame become. Nothing here holds a pandas object."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+
+from mixedscore._typing import Floats, Ints
+from mixedscore.errors import Note
+
+
+@dataclass(frozen=True)
+class TermSyntax:
+    """How a structure wants the left of its bar read.
+
+    ``columns`` is a model matrix, ``positions`` are times or coordinates, ``matrix`` is
+    labels matched to a known matrix, and ``pedigree`` is people with their parents.
+    """
+
+    reads: Literal["columns", "positions", "matrix", "pedigree"] = "columns"
+    options: tuple[str, ...] = ()  # literal arguments after the bar, in positional order
+
+
+@dataclass(frozen=True)
+class Factor:
+    """Labels as codes 0, 1, ...; every level occurs in the rows that were kept."""
+
+    name: str
+    codes: Ints
+    labels: NDArray[Any]
+
+    @property
+    def n_levels(self) -> int:
+        return len(self.labels)
+
+
+@dataclass(frozen=True)
+class Response:
+    """The left of the formula, before any family has judged it."""
+
+    name: str
+    values: Floats  # numbers, successes of cbind(), or positions in `levels`
+    failures: Floats | None = None  # the second column of cbind()
+    levels: tuple[str, ...] | None = None  # set for Boolean, text and categorical columns
+    ordered: bool = False
+
+
+@dataclass(frozen=True)
+class Relatives:
+    """Everyone in a pedigree, with or without a row in the analysis."""
+
+    names: NDArray[Any]  # for messages and labels
+    family: Ints
+    father: Ints  # index of a person, or -1 if unknown
+    mother: Ints
+
+
+@dataclass(frozen=True)
+class RandomTerm:
+    """One bar term, after ``/`` and ``||`` have been expanded."""
+
+    label: str  # unique in its design, e.g. "(Days | Subject)"
+    structure: str  # a registry name; a bare bar is "us"
+    group: Factor  # one level for "| 1" and for propto(1 | id, K)
+    columns: Floats  # rows x q: slopes, or positions; a column of ones with `members`
+    column_names: tuple[str, ...]
+    options: Mapping[str, object] = field(default_factory=dict)
+    # Positions read from a factor: `columns` holds level numbers, and these name them.
+    position_labels: tuple[str, ...] | None = None
+    members: Factor | None = None  # who each row is, for a matrix or a pedigree
+    # Ordered like the levels of `members`, or like `columns` when there are no members.
+    matrix: Floats | csr_array | None = None
+    relatives: Relatives | None = None  # its first people are the levels of `members`
+
+
+@dataclass(frozen=True)
+class Design:
+    """Everything the later stages know about the data, on the rows that were kept."""
+
+    formula: str
+    fixed_formula: str  # the formula without its random terms
+    response: Response | None  # None only when a response is about to be simulated
+    fixed: Floats  # rows x p, full column rank; p may be 0
+    fixed_names: tuple[str, ...]
+    offset: Floats | None
+    weights: Floats | None  # positive; rows of weight zero are dropped
+    terms: tuple[RandomTerm, ...]
+    rows: Ints  # positions in the user's frame
+    n_dropped: int
+    fixed_factors: tuple[Factor, ...] = ()  # categorical fixed terms, to name a separated level
+    kept: tuple[RandomTerm, ...] = ()  # the terms of `given`
+    notes: tuple[Note, ...] = ()
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.rows)

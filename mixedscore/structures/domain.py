@@ -1,0 +1,53 @@
+"""The sets of weights that a term may take. Each is closed under positive scaling."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from mixedscore._typing import Floats
+
+
+@dataclass(frozen=True)
+class Rays:
+    """Every non-negative mix of some directions."""
+
+    generators: Floats  # rays x d
+
+    @property
+    def size(self) -> int:
+        return int(self.generators.shape[1])
+
+
+@dataclass(frozen=True)
+class Semidefinite:
+    """The upper triangles, in `numpy.triu_indices` order, of positive semi-definite matrices."""
+
+    order: int
+
+    @property
+    def size(self) -> int:
+        return self.order * (self.order + 1) // 2
+
+
+@dataclass(frozen=True)
+class Curve:
+    """The multiples of w(x) for x in a box. Not convex, so searched from many starts."""
+
+    size: int
+    bounds: Floats  # k x 2, finite; w should vary on a like scale across each range
+    starts: Floats  # points x k
+    weights: Callable[[Floats], Floats]  # points x k -> points x d
+
+
+@dataclass(frozen=True)
+class Points:
+    """The multiples of any one of a list of directions: a grid of gamma."""
+
+    weights: Floats  # points x d
+
+    @property
+    def size(self) -> int:
+        return int(self.weights.shape[1])
+
+
+Domain: TypeAlias = Rays | Semidefinite | Curve | Points
