@@ -1,0 +1,65 @@
+"""The covariance structures that a formula can name."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+from mixedscore.errors import FormulaError, MixedScoreError, SizeError, unknown_name
+from mixedscore.formula.design import Design, RandomTerm, TermSyntax
+from mixedscore.structures.component import Component
+from mixedscore.structures.diagonal import Diagonal, EqualDiagonal
+from mixedscore.structures.unstructured import Unstructured
+
+MAX_WEIGHTS = 2_000  # basis matrices over all terms; the information is this size squared
+
+
+@dataclass(frozen=True)
+class Structure:
+    build: Callable[[RandomTerm], Component]
+    syntax: TermSyntax = field(default_factory=TermSyntax)
+
+
+_BUILT_IN: Mapping[str, Structure] = {
+    "us": Structure(Unstructured),
+    "diag": Structure(Diagonal),
+    "homdiag": Structure(EqualDiagonal),
+}
+_structures = dict(_BUILT_IN)
+
+
+def add_structure(name: str, structure: Structure) -> None:
+    if name in _BUILT_IN:
+        raise MixedScoreError(f"{name!r} is a built-in structure. Choose another name.")
+    _structures[name] = structure
+
+
+def export_structures() -> dict[str, Structure]:
+    """The user's structures, to send to another process with cloudpickle."""
+    return {name: entry for name, entry in _structures.items() if name not in _BUILT_IN}
+
+
+def install_structures(structures: Mapping[str, Structure]) -> None:
+    """Take in what `export_structures` returned in another process."""
+    for name, structure in structures.items():
+        add_structure(name, structure)
+
+
+def term_syntax() -> Mapping[str, TermSyntax]:
+    """How the formula reader should treat each structure's name."""
+    return {name: structure.syntax for name, structure in _structures.items()}
+
+
+def build_component(term: RandomTerm) -> Component:
+    if term.structure not in _structures:
+        raise FormulaError(unknown_name("covariance structure", term.structure, _structures))
+    return _structures[term.structure].build(term)
+
+
+def build_components(design: Design) -> tuple[Component, ...]:
+    """A component for each random term under test."""
+    components = tuple(build_component(term) for term in design.terms)
+    if (size := sum(component.basis.size for component in components)) > MAX_WEIGHTS:
+        raise SizeError(
+            f"The random terms need {size:,} variances and covariances, and the limit is "
+            f"{MAX_WEIGHTS:,}. Test fewer terms, or give the widest a structure such as diag."
+        )
+    return components
