@@ -1,0 +1,65 @@
+"""The maximum over a product of rays and blocks: quick solvers first, each answer checked."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mixedscore._typing import Floats
+from mixedscore.scores.supremum.interior import solve_interior
+from mixedscore.scores.supremum.orthant import solve_orthant
+from mixedscore.scores.supremum.packing import identity, lowest_eigenvalue, parts, triangle
+from mixedscore.scores.supremum.planar import solve_planar
+from mixedscore.scores.supremum.quadratic import NULL, Quadratic, dot
+
+_PLANAR_RAYS = 3  # the work doubles with each ray
+_CERTIFIED = 1e-10
+
+
+def solve_cone(problem: Quadratic, orders: tuple[int, ...]) -> tuple[Floats, Floats]:
+    """The statistic and the point that attains it. Rays come first in `orders`."""
+    if not orders:
+        return np.zeros(len(problem.t)), problem.t
+    rays = orders.count(1)
+    problem = problem.without_null_coordinates()
+    if rays == len(orders):
+        point = solve_orthant(problem)
+    else:
+        balanced, unit = _balance(problem, orders)
+        point = np.zeros(problem.t.shape)
+        pending = np.flatnonzero(lowest_eigenvalue(-balanced.t, orders) < 0)
+        if len(pending) and orders[rays:] == (2,) and rays <= _PLANAR_RAYS:
+            rest = balanced.select(pending)
+            point[pending] = solve_planar(rest)
+            pending = pending[~_is_optimal(rest, point[pending], orders)]
+        if len(pending):
+            rest = balanced.select(pending)
+            # A null ray would drift without bound, so make it costly.
+            idle = (rest.diagonal <= 0) * identity(orders)
+            rest = Quadratic(rest.t - idle, rest.information, rest.scale)
+            point[pending] = solve_interior(rest, orders)
+        point *= unit
+    statistic, multiple = problem.along(point)
+    return statistic, point * multiple[:, None]
+
+
+def _balance(problem: Quadratic, orders: tuple[int, ...]) -> tuple[Quadratic, Floats]:
+    """Rescale each block's columns to unit information, and t to unit length."""
+    diagonal = np.where(problem.diagonal > NULL * problem.scale, problem.diagonal, 1.0)
+    unit = diagonal**-0.5
+    for order, part in zip(orders, parts(orders), strict=True):
+        if order > 1:
+            rows, columns, _ = triangle(order)
+            roots = np.sqrt(unit[:, part][:, rows == columns])
+            unit[:, part] = roots[:, rows] * roots[:, columns]
+    t = problem.t * unit
+    length = np.sqrt(dot(t, t))
+    t /= np.where(length > 0, length, 1.0)[:, None]
+    information = problem.information * np.einsum("na,nb->nab", unit, unit)
+    return Quadratic(t, information, problem.scale * unit**2), unit
+
+
+def _is_optimal(problem: Quadratic, point: Floats, orders: tuple[int, ...]) -> NDArray[np.bool_]:
+    """The Karush-Kuhn-Tucker conditions, for a point of the cone."""
+    slack = problem.times(point) - problem.t
+    allowed = _CERTIFIED * dot(point, problem.t)
+    violation = -lowest_eigenvalue(slack, orders) * (point @ identity(orders))
+    return np.asarray((violation < allowed) & (np.abs(dot(point, slack)) < allowed))
