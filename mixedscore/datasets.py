@@ -41,11 +41,11 @@ def load_dataset(name: str) -> pd.DataFrame:
         raise DataError(unknown_name("data set", name, catalogue))
     entry = catalogue[name]
     categories = entry.get("categories", {})
-    frame = pd.read_csv(
-        _folder() / f"{name}.csv",
-        dtype=dict.fromkeys(categories, str),
-        float_precision="round_trip",
-    )
+    frame = pd.read_csv(_folder() / f"{name}.csv", dtype=str)
+    for column in frame.columns.difference(list(categories)):
+        # Python's own parser, since that of pandas 2 can miss the last bit.
+        is_whole = frame[column].str.fullmatch(r"-?\d+").all()
+        frame[column] = [int(text) if is_whole else float(text) for text in frame[column]]
     for column, levels in categories.items():
         frame[column] = pd.Categorical(
             frame[column],
