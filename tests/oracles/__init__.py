@@ -1,0 +1,1 @@
+"""Independent implementations and stored values that the package is tested against."""
