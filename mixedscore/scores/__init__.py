@@ -1,0 +1,1 @@
+"""Score vectors, their information, and the supremum over gamma."""

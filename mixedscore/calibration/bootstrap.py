@@ -1,0 +1,76 @@
+"""The parametric bootstrap: simulate from the null fit, refit, and score as the data were.
+
+A draw with some separated rows is fitted at its limit and kept, as the data would be.
+A draw that is wholly separated, or whose fit fails, would have been refused had it been
+the data, so it is replaced: the p-value is conditional on there being a test at all.
+"""
+
+from collections import Counter
+
+import numpy as np
+
+from mixedscore.calibration.resampler import Advance, Resampler, batch_size
+from mixedscore.errors import FitError, Note
+from mixedscore.families.model import NullFit, Status
+from mixedscore.scores.score import Score
+from mixedscore.scores.scorer import Observed
+
+_HOPELESS_AFTER = 200  # draws; then at least one in ten must have been usable
+_NOTABLE_FAILURES = 0.01
+_NOTABLE_SEPARATIONS = 0.2
+
+
+class Bootstrap(Resampler):
+    def __init__(self, observed: Observed, rng: np.random.Generator) -> None:
+        super().__init__(observed, rng)
+        self.counts: Counter[int] = Counter()
+
+    def draw(self, n_draws: int, advance: Advance) -> dict[str, Score]:
+        scorer, start = self.observed.scorer, self.observed.fit
+        model = scorer.model
+        n_parameters = model.fixed.shape[1] + len(start.extras)
+        size = batch_size(len(model.y) + (scorer.pairs.work + n_parameters**2) // 16)
+        batches = []
+        while n_draws > 0:
+            y = model.simulate(start, min(size, n_draws), self.rng)
+            fit = model.fit(y, start)
+            self._count(fit)
+            usable = fit.status <= Status.PARTLY_SEPARATED
+            if not usable.any():
+                continue
+            if not usable.all():
+                y, fit = y[:, usable], _select(fit, usable)
+            batches.append(scorer(model.row_scores(y, fit)).robust_tests)
+            n_draws -= y.shape[1]
+            advance(y.shape[1])
+        return {test: Score.concatenate([b[test] for b in batches]) for test in batches[0]}
+
+    def _count(self, fit: NullFit) -> None:
+        self.counts.update(dict(enumerate(np.bincount(fit.status).tolist())))
+        total = self.counts.total()
+        unusable = self.counts[Status.SEPARATED] + self.counts[Status.FAILED]
+        if total >= _HOPELESS_AFTER and unusable > 0.9 * total:
+            raise FitError(
+                f"{unusable} of {total} bootstrap responses were separated or could not be "
+                "fitted, so the data hold too little information for this null model. Use "
+                "fewer fixed effects, or the family's usual link."
+            )
+
+    def notes(self) -> list[Note]:
+        total = self.counts.total()
+        events = [
+            (Status.PARTLY_SEPARATED, "had separated rows and were fitted at their limit", 1.0),
+            (Status.SEPARATED, "were wholly separated and were replaced", _NOTABLE_SEPARATIONS),
+            (Status.FAILED, "could not be fitted and were replaced", _NOTABLE_FAILURES),
+        ]
+        return [
+            Note(f"{count:,} of {total:,} bootstrap draws {what}.", warn=count > notable * total)
+            for status, what, notable in events
+            if (count := self.counts[status])
+        ]
+
+
+def _select(fit: NullFit, draws: np.ndarray) -> NullFit:
+    return NullFit(
+        fit.coefficients[:, draws], fit.extras[:, draws], fit.eta[:, draws], fit.status[draws]
+    )

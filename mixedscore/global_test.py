@@ -1,0 +1,110 @@
+"""The test that every variance component is zero."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from mixedscore._typing import Floats
+from mixedscore.calibration.methods import Calibration, Resampling, calibrate
+from mixedscore.families.model import NullModel
+from mixedscore.findings import Findings, Outcome
+from mixedscore.formula.design import Design
+from mixedscore.scores.identifiability import find_obstacles
+from mixedscore.scores.scorer import Observed
+from mixedscore.scores.supremum import Supremum
+from mixedscore.structures import Component, Description, Grid, build_grid, describe, profile_grid
+
+
+def run_global_test(
+    design: Design,
+    model: NullModel,
+    components: Sequence[Component],
+    grid: object,
+    resampling: Resampling,
+) -> Findings:
+    points = None if grid is None else build_grid(components, grid)
+    fit, fit_notes = model.fit_observed()
+    observed = Observed.of(model, fit, components)
+    scores = observed.scores.tests
+
+    def prepare(test: str, on: Grid | None) -> Supremum:
+        domains = [c.domain for c in components] if on is None else [on.points]
+        return Supremum(domains, scores[test].information[0], scores[test].scale[0])
+
+    suprema = {test: prepare(test, points) for test in scores}
+    reasons, term_notes = find_obstacles(observed, components, suprema)
+    testable = {test: supremum for test, supremum in suprema.items() if test not in reasons}
+    calibration = calibrate(observed, testable, resampling)
+
+    search = _Search(observed, components, points, suprema)
+    outcomes = {
+        test: search.untestable(reasons[test])
+        if test in reasons
+        else search.outcome(test, calibration)
+        for test in scores
+    }
+    lin_statistic, lin_df = np.nan, 0
+    if "combined" in testable:
+        whole = suprema["combined"] if points is None else prepare("combined", None)
+        lin_statistic, lin_df = (
+            float(whole.unconstrained(*scores["combined"].arrays)[0]),
+            whole.rank,
+        )
+    notes = (
+        *design.notes,
+        *(note for component in components for note in component.notes),
+        *fit_notes,
+        *term_notes,
+        *calibration.notes,
+    )
+    return Findings(
+        design,
+        model,
+        fit,
+        outcomes,
+        lin_statistic,
+        lin_df,
+        calibration.method,
+        resampling.n_resamples,
+        notes,
+    )
+
+
+@dataclass(frozen=True)
+class _Search:
+    """The observed data's search over gamma, and what can be read from it."""
+
+    observed: Observed
+    components: Sequence[Component]
+    grid: Grid | None
+    suprema: dict[str, Supremum]
+
+    def untestable(self, reason: str) -> Outcome:
+        nowhere = np.zeros(self.observed.scorer.pairs.size)
+        return Outcome(describe(self.components, nowhere, ()), reason=reason)
+
+    def outcome(self, test: str, calibration: Calibration) -> Outcome:
+        supremum = self.suprema[test]
+        maximum = supremum.maximize(*self.observed.scores.tests[test].arrays)
+        weights, locations = maximum.weights[0], [where[0] for where in maximum.locations]
+        read = describe if self.grid is None else self.grid.describe
+        direction = read(self.components, weights, locations)
+        return Outcome(
+            direction,
+            float(maximum.statistic[0]),
+            compared=float(supremum.maximize(*calibration.compared[test].arrays).statistic[0]),
+            draws=calibration.draws[test],
+            profile=partial(self.profile, test, direction),
+            contributions=partial(self.contributions, test, weights) if weights.any() else None,
+        )
+
+    def profile(self, test: str, direction: Description) -> tuple[Grid, Floats]:
+        grid = self.grid or profile_grid(self.components, direction.gamma)
+        score = self.observed.scores.tests[test]
+        return grid, self.suprema[test].standardize(*score.arrays, grid.points.weights)
+
+    def contributions(self, test: str, weights: Floats) -> dict[str, Floats]:
+        labels = (component.term.label for component in self.components)
+        return dict(zip(labels, self.observed.contributions(test, weights), strict=True))

@@ -1,0 +1,64 @@
+"""Which of the three tests the design can support, and why not."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from mixedscore.errors import DataError, Note
+from mixedscore.scores.forms.base import Form
+from mixedscore.scores.forms.slopes import SlopeForm
+from mixedscore.scores.linalg import NULL_INFORMATION, location_columns
+from mixedscore.scores.scorer import Observed
+from mixedscore.scores.supremum import Supremum
+from mixedscore.structures import Component
+
+_REASONS = {
+    "pairwise": "no two informative rows share a random effect",
+    "overdispersion": "the null model's own parameters absorb any such change in variance",
+    "combined": "no two informative rows share a random effect, and the null model's own "
+    "parameters absorb the variance that it would add",
+}
+
+
+def find_obstacles(
+    observed: Observed, components: Sequence[Component], suprema: Mapping[str, Supremum]
+) -> tuple[dict[str, str], list[Note]]:
+    """Return a reason for each test that cannot be made, and warnings about single terms."""
+    reasons = {test: _REASONS[test] for test, sup in suprema.items() if not sup.identifiable}
+    pairs = observed.scorer.pairs
+    combined = observed.scores.tests["combined"]
+    empty = np.diag(combined.information[0]) <= NULL_INFORMATION * combined.scale[0]
+    notes, absorbed = [], []
+    for component, form, block in zip(components, pairs.forms, pairs.slices, strict=True):
+        label = component.term.label
+        if "combined" in reasons or empty[block].all():
+            if len(observed.fit.extras) and not observed.scorer.model.has_thresholds:
+                raise DataError(
+                    f"{label} cannot be told from the residual variance, because it relates no "
+                    "two rows (one row per group). Group by a column whose levels repeat, or "
+                    "drop the term."
+                )
+            notes.append(Note(f"{label} cannot be tested: {_REASONS['combined']}.", warn=True))
+        elif _is_in_fixed_part(form, observed):
+            absorbed.append(label)
+            text = (
+                f"{label} cannot be tested: the fixed part already fits an effect for each of "
+                f"its groups. Remove {component.term.group.name} from the fixed part."
+            )
+            notes.append(Note(text, warn=True))
+    if len(absorbed) == len(components):
+        reason = "the fixed part already fits an effect for each group"
+        reasons |= {"combined": reason, "pairwise": reason}
+    return reasons, notes
+
+
+def _is_in_fixed_part(form: Form, observed: Observed) -> bool:
+    model = observed.scorer.model
+    if not isinstance(form, SlopeForm) or form.n_groups > model.fixed.shape[1] + 1:
+        return False
+    # If one generic choice of effects lies in the fixed part's span, then all do.
+    effects = np.random.default_rng(0).standard_normal((len(form.columns), form.n_groups))
+    probe = (form.columns * effects[:, form.cells]).sum(axis=0)
+    columns = location_columns(model)
+    rest = probe - columns @ np.linalg.lstsq(columns.T @ columns, probe @ columns, rcond=None)[0]
+    return bool(rest @ rest <= 1e-14 * (probe @ probe))

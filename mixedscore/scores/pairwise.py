@@ -1,0 +1,70 @@
+"""The pairwise score: sums over pairs of different rows, for all terms together."""
+
+from collections.abc import Sequence
+from itertools import combinations
+
+import numpy as np
+
+from mixedscore._typing import Floats
+from mixedscore.scores.forms import build_form
+from mixedscore.scores.forms.base import Diagonal, Form
+from mixedscore.scores.forms.cross import cross
+from mixedscore.scores.score import Score
+from mixedscore.scores.sums import WeightedProducts
+from mixedscore.structures.basis import Basis
+
+
+class PairSums:
+    """Each form sums over all pairs; the pairs of a row with itself are taken off here."""
+
+    def __init__(self, bases: Sequence[Basis], labels: Sequence[str]) -> None:
+        self.forms = [build_form(basis) for basis in bases]
+        ends = np.cumsum([form.size for form in self.forms])
+        self.slices = [
+            slice(end - form.size, end) for form, end in zip(self.forms, ends, strict=True)
+        ]
+        self.size = int(ends[-1])
+        self._crosses = {
+            (a, b): cross(self.forms[a], self.forms[b], (labels[a], labels[b]))
+            for a, b in combinations(range(len(bases)), 2)
+        }
+        self.diagonal = _stack_diagonals(self.forms, self.slices)
+        self._factor_products = WeightedProducts(self.diagonal.factors, self.diagonal.factors)
+        shared_work = sum(shared.work for shared in self._crosses.values() if shared)
+        self.work = sum(form.work for form in self.forms) + shared_work
+
+    def diagonal_sums(self, x: Floats) -> Floats:
+        """The sum of B_a,KK x, as draws x d."""
+        return (self.diagonal.factors @ x).T @ self.diagonal.expansion
+
+    def diagonal_squares(self, x: Floats) -> Floats:
+        """The sum of B_a,KK B_b,KK x, as draws x d x d."""
+        expansion = self.diagonal.expansion
+        return expansion.T @ self._factor_products(x) @ expansion
+
+    def bilinear(self, x: Floats, y: Floats) -> Floats:
+        """The sum of B_a x y' over pairs of different rows, as draws x d."""
+        return np.hstack([form.bilinear(x, y) for form in self.forms]) - self.diagonal_sums(x * y)
+
+    def score(self, t: Floats, v: Floats, own: Floats) -> Score:
+        """Give `t` its information when U has variances `v`; `own` is diagonal_squares(v^2)."""
+        every = own.copy()
+        for form, block in zip(self.forms, self.slices, strict=True):
+            every[:, block, block] = form.squares(v)
+        for (a, b), shared in self._crosses.items():
+            if shared is not None:
+                squares = shared.squares(v)
+                every[:, self.slices[a], self.slices[b]] = squares
+                every[:, self.slices[b], self.slices[a]] = squares.transpose(0, 2, 1)
+        return Score(t, 2 * (every - own), 2 * np.abs(np.einsum("bii->bi", every)))
+
+
+def _stack_diagonals(forms: Sequence[Form], slices: Sequence[slice]) -> Diagonal:
+    if len(forms) == 1:
+        return forms[0].diagonal
+    expansions = []
+    for form, block in zip(forms, slices, strict=True):
+        expansion = np.zeros((len(form.diagonal.expansion), slices[-1].stop))
+        expansion[:, block] = form.diagonal.expansion
+        expansions.append(expansion)
+    return Diagonal(np.vstack([form.diagonal.factors for form in forms]), np.vstack(expansions))
