@@ -10,13 +10,16 @@ import numpy as np
 from mixedscore._typing import Floats, Ints
 from mixedscore.errors import Note
 
+# `eta` is plus or minus this in a row whose fitted mean is at the end of its range.
+LIMIT = 1e30
+
 
 class Status(IntEnum):
     """How the fit of one draw ended."""
 
     CONVERGED = 0
     PARTLY_SEPARATED = 1  # fitted at its limit: the separated rows carry no information
-    SEPARATED = 2  # nothing is left to test
+    SEPARATED = 2  # nothing is left to test: as observed data, it would be refused
     FAILED = 3
 
 
@@ -59,6 +62,9 @@ class NullModel(ABC):
     # With it U's share of the score is fixed' U. Thresholds stand in for an intercept.
     fixed: Floats
     has_thresholds: bool = False
+    coefficient_names: tuple[str, ...]  # the user's columns that `fixed` spans
+    to_user: Floats  # p x p: `to_user @ coefficients` belongs to `coefficient_names`
+    extra_names: tuple[str, ...] = ()  # "dispersion", "alpha" (1 / shape), or thresholds
 
     @abstractmethod
     def fit(self, y: Floats, start: NullFit | None = None) -> NullFit:
@@ -75,6 +81,14 @@ class NullModel(ABC):
     @abstractmethod
     def simulate(self, fit: NullFit, n_draws: int, rng: np.random.Generator) -> Floats:
         """Draw responses from one fit, or from one column of `eta` for each draw."""
+
+    @abstractmethod
+    def log_density(self, y: Floats, eta: Floats, extras: Floats) -> Floats:
+        """Give each row's log density, constants included; -inf where `eta` is out of range."""
+
+    @abstractmethod
+    def user_parameters(self, fit: NullFit) -> tuple[Floats, Floats]:
+        """Give coefficients and extras for the user's own columns."""
 
     @abstractmethod
     def take(self, rows: Ints) -> "NullModel":

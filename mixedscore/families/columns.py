@@ -1,0 +1,115 @@
+"""The fixed part in a well-conditioned basis, and the products that a fit needs of it."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+
+from mixedscore._typing import Floats, Ints
+
+BLOCK = 32_768  # rows worked on at once, so that temporaries stay in cache
+_MAX_PRODUCTS = 4_000_000  # elements in the table of column products
+_MIN_SPARSE_COLUMNS = 30
+_MAX_GRAM_CONDITION = 1e9
+
+
+def row_blocks(n_rows: int) -> list[slice]:
+    """Split the rows into cache-sized runs."""
+    if n_rows <= 2 * BLOCK:
+        return [slice(None)]
+    return [slice(start, start + BLOCK) for start in range(0, n_rows, BLOCK)]
+
+
+class Columns:
+    """`matrix` is the user's columns times `to_user`, less a constant if they were centred."""
+
+    def __init__(
+        self,
+        matrix: Floats,
+        to_user: Floats,
+        sparse: csr_array | None = None,
+        centre: Floats | None = None,
+    ) -> None:
+        self.matrix, self.to_user, self.sparse = matrix, to_user, sparse
+        self.shift = np.zeros(len(to_user)) if centre is None else centre @ to_user
+        self.n_rows, self.width = matrix.shape
+
+    @classmethod
+    def orthogonal(cls, user: Floats, centred: bool = False) -> "Columns":
+        """Find columns with the same span whose cross-product is rows x identity."""
+        n_rows, width = user.shape
+        if width == 0:
+            return cls(user, np.zeros((0, 0)))
+        sparse = None
+        if width >= _MIN_SPARSE_COLUMNS and np.count_nonzero(user) < 0.1 * user.size:
+            sparse = csr_array(user)
+        centre = user.mean(axis=0) if centred else None
+        if centre is not None:
+            user = user - centre
+        gram = user.T @ user if sparse is None or centred else (sparse.T @ sparse).toarray()
+        norms = np.sqrt(np.diag(gram))
+        gram = gram / np.outer(norms, norms)
+        values = np.linalg.eigvalsh(gram) if np.isfinite(gram).all() else np.zeros(1)
+        if values[0] * _MAX_GRAM_CONDITION > values[-1]:
+            triangle = np.linalg.cholesky(gram).T
+        else:
+            sparse = None  # products of the user's own columns would lose too many digits
+            norms = np.maximum(user.max(axis=0), -user.min(axis=0))
+            parts = [np.linalg.qr(user[rows] / norms, mode="r") for rows in row_blocks(n_rows)]
+            triangle = np.linalg.qr(np.vstack(parts), mode="r")
+        to_user = np.linalg.inv(triangle) * (np.sqrt(n_rows) / norms[:, None])
+        if sparse is not None and not centred:
+            return cls(sparse @ to_user, to_user, sparse)
+        return cls((to_user.T @ user.T).T, to_user, sparse, centre)  # each column contiguous
+
+    def take(self, rows: Ints | slice) -> "Columns":
+        part = Columns(self.matrix[rows], self.to_user)
+        part.shift = self.shift
+        return part
+
+    def times(self, coefficients: Floats) -> Floats:
+        if self.width == 1:  # matmul has no fast path for an inner dimension of 1
+            return self.matrix * coefficients
+        return self.matrix @ coefficients
+
+    def blocks(self) -> list[slice]:
+        return [slice(None)] if self.sparse is not None else row_blocks(self.n_rows)
+
+    def gram(self, weights: Floats, rows: slice = slice(None)) -> Floats:
+        """Give X' diag(w) X for each column w of `weights`, as draws x p x p."""
+        matrix = self.matrix[rows]
+        n_draws = weights.shape[1]
+        weights = np.broadcast_to(weights, (len(matrix), n_draws))
+        if self.sparse is not None:
+            return np.stack([self._sparse_gram(self.sparse, w) for w in weights.T])
+        if n_draws > 1 and self.n_rows * self.width * (self.width + 1) <= 2 * _MAX_PRODUCTS:
+            products, position = self._products
+            return (weights.T @ products[rows])[:, position]
+        return np.stack([(matrix.T * w) @ matrix for w in weights.T])
+
+    def beyond(self, kept: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """Mark the rows that some change of coefficients moves while no `kept` row moves."""
+        marked = np.zeros(kept.shape, dtype=bool)
+        values, vectors = np.linalg.eigh(self.gram(kept.astype(float)))
+        free = values < 1e-13 * self.n_rows
+        for draw in np.flatnonzero(free.any(axis=1)):
+            reach = np.abs(self.matrix @ vectors[draw][:, free[draw]]).max(axis=1)
+            marked[:, draw] = (reach > 1e-7) & ~kept[:, draw]
+        return marked
+
+    @cached_property
+    def _products(self) -> tuple[Floats, Ints]:
+        first, second = np.triu_indices(self.width)
+        position = np.empty((self.width, self.width), dtype=np.intp)
+        position[first, second] = position[second, first] = np.arange(len(first))
+        return np.ascontiguousarray(self.matrix[:, first] * self.matrix[:, second]), position
+
+    def _sparse_gram(self, sparse: csr_array, weights: Floats) -> Floats:
+        scaled = sparse.copy()
+        scaled.data *= np.repeat(weights, np.diff(sparse.indptr))
+        gram = self.to_user.T @ ((sparse.T @ scaled) @ self.to_user)
+        if self.shift.any():
+            total = (sparse.T @ weights) @ self.to_user - 0.5 * weights.sum() * self.shift
+            gram -= np.outer(total, self.shift) + np.outer(self.shift, total)
+        return gram

@@ -1,0 +1,48 @@
+"""The gamma family. A row's shape is its weight over the dispersion."""
+
+import numpy as np
+
+from mixedscore._typing import Floats
+from mixedscore.families.continuous import Continuous
+from mixedscore.families.links import LOG, POSITIVE_IDENTITY, POSITIVE_INVERSE
+from mixedscore.families.stirling import log1p_gap, stirling_remainder
+
+
+class Gamma(Continuous):
+    family = "gamma"
+    statsmodels_name = "Gamma"
+    links = (POSITIVE_INVERSE, LOG, POSITIVE_IDENTITY)
+    power = 2
+
+    def deviance(self, y: Floats, mean: Floats) -> Floats:
+        return 2 * log1p_gap((y - mean) / mean, y / mean)
+
+    def dispersion_moments(self, precision: Floats) -> tuple[Floats, Floats]:
+        shape = precision
+        return (
+            0.5 - shape * stirling_remainder(shape, 1),
+            0.5 + shape * shape * stirling_remainder(shape, 2),
+        )
+
+    def dispersion(self, mean_deviance: Floats) -> Floats:
+        weights = np.ones((1, 1)) if self.weights is None else self.weights
+        dispersion = mean_deviance.copy()
+        # The expected deviance is nearly a power of the dispersion, so Newton works on logs.
+        for _ in range(50):
+            expected, variance = (
+                m.mean(axis=0) for m in self.dispersion_moments(weights / dispersion)
+            )
+            step = np.log(mean_deviance / (2 * dispersion * expected)) * expected / variance
+            dispersion *= np.exp(step)
+            if np.abs(step).max() < 1e-8:
+                break
+        return dispersion
+
+    def normalizer(self, y: Floats, precision: Floats) -> Floats:
+        return super().normalizer(y, precision) - stirling_remainder(precision, 0)
+
+    def draw(self, eta: Floats, extras: Floats, n_draws: int, rng: np.random.Generator) -> Floats:
+        shape = self.precision(extras)
+        y = rng.standard_gamma(shape, (self.n_rows, n_draws))
+        y *= self.link_function.mean(eta) / shape
+        return np.maximum(y, np.finfo(float).tiny, out=y)  # a tiny shape underflows to zero

@@ -1,0 +1,117 @@
+"""From the name of a family and a link, or a statsmodels object, to a null model."""
+
+from typing import Any
+
+from mixedscore.errors import FormulaError, MixedScoreError, unknown_name
+from mixedscore.families.base import Family
+from mixedscore.families.binomial import Binomial
+from mixedscore.families.gamma import Gamma
+from mixedscore.families.gaussian import Gaussian
+from mixedscore.families.inverse_gaussian import InverseGaussian
+from mixedscore.families.links import Link
+from mixedscore.families.model import NullModel
+from mixedscore.families.poisson import Poisson
+from mixedscore.formula.design import Design
+
+FAMILIES: dict[str, type[Family]] = {
+    "gaussian": Gaussian,
+    "binomial": Binomial,
+    "poisson": Poisson,
+    "gamma": Gamma,
+    "inverse_gaussian": InverseGaussian,
+}
+
+# R's and statsmodels' spellings, in lower case with "_" for ".".
+_FAMILY_SPELLINGS = {
+    "nbinom2": "negative_binomial",
+    "negativebinomial": "negative_binomial",
+    "inversegaussian": "inverse_gaussian",
+}
+_LINK_SPELLINGS = {
+    "cauchy": "cauchit",
+    "inversepower": "inverse",
+    "inverse_power": "inverse",
+    "inversesquared": "1/mu^2",
+    "inverse_squared": "1/mu^2",
+}
+_POWER_LINKS = {1.0: "identity", 0.5: "sqrt", -1.0: "inverse", -2.0: "1/mu^2"}
+
+
+def build_null_model(design: Design, family: object, link: object = None) -> NullModel:
+    """Bind a family and a link to a design, checking the response and the weights."""
+    model, link_function = find_family(family, link)
+    if design.response is None:
+        raise FormulaError(f"{design.formula!r} has no response. Write one to the left of '~'.")
+    return model(design, link_function)
+
+
+def resolve_family(family: object, link: object = None) -> tuple[str, str]:
+    """Give the standard names of a family and its link, with no need of data."""
+    model, link_function = find_family(family, link)
+    return model.family, link_function.name
+
+
+def find_family(family: object, link: object) -> tuple[type[Family], Link]:
+    link_name = None if link is None else _link_name(link)
+    if _from_statsmodels(family, "Family"):
+        family, link_name = _read_statsmodels_family(family, link_name)
+    if not isinstance(family, str):
+        raise MixedScoreError(
+            f"`family` must be a name or a statsmodels family object, not {family!r}. "
+            f"Choose from: {', '.join(FAMILIES)}."
+        )
+    name = family.strip().lower().replace(".", "_").replace(" ", "_")
+    name = _FAMILY_SPELLINGS.get(name, name)
+    if (plain := name.replace("_", "").removeprefix("quasi")) in ("poisson", "binomial"):
+        if name.startswith("quasi"):
+            raise MixedScoreError(
+                f"The {family} family has no likelihood, and the score test needs one. Use "
+                f'family="{plain}" and read the pairwise test, which stays valid under '
+                "overdispersion."
+            )
+    if name not in FAMILIES:
+        advice = ' Give a link apart, as in link="probit".' if "(" in name else ""
+        raise MixedScoreError(unknown_name("family", family, FAMILIES) + advice)
+    model = FAMILIES[name]
+    links = {function.name: function for function in model.links}
+    if link_name is None:
+        return model, model.links[0]
+    if link_name not in links:
+        raise MixedScoreError(unknown_name(f"{name} link", link_name, links))
+    return model, links[link_name]
+
+
+def _from_statsmodels(value: object, base: str) -> bool:
+    """Recognize statsmodels' classes and their instances without importing it."""
+    kind = value if isinstance(value, type) else type(value)
+    return any(c.__name__ == base and c.__module__.startswith("statsmodels") for c in kind.__mro__)
+
+
+def _read_statsmodels_family(family: Any, link_name: str | None) -> tuple[str, str | None]:
+    if isinstance(family, type):
+        return family.__name__, link_name
+    own = _link_name(family.link)
+    if link_name not in (None, own):
+        raise MixedScoreError(
+            f"The family object has the {own} link, but link={link_name!r} was given too. "
+            "Give the link once."
+        )
+    if getattr(family, "alpha", 1.0) != 1.0:
+        raise MixedScoreError(
+            f"The family object fixes alpha={family.alpha!r}, but the test estimates it by maximum "
+            'likelihood. Use family="negative_binomial".'
+        )
+    return type(family).__name__, own
+
+
+def _link_name(link: object) -> str:
+    if _from_statsmodels(link, "Link"):
+        name = (link if isinstance(link, type) else type(link)).__name__
+        if name == "Power" and (power := getattr(link, "power", None)) is not None:
+            name = _POWER_LINKS.get(power, f"power {power}")
+    elif isinstance(link, str):
+        name = link
+    else:
+        raise MixedScoreError(f"`link` must be a name or a statsmodels link object, not {link!r}.")
+    name = name.strip().lower()
+    return _LINK_SPELLINGS.get(name, name)

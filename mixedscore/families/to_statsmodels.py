@@ -1,0 +1,61 @@
+"""Our fits as statsmodels results. Imported only on request, since statsmodels is slow to load."""
+
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from mixedscore._typing import Floats
+from mixedscore.families.model import NullFit, Status
+from mixedscore.families.newton import Mask
+
+if TYPE_CHECKING:
+    from mixedscore.families.glm import GeneralizedLinear
+
+
+def glm_results(
+    model: "GeneralizedLinear",
+    fit: NullFit,
+    endog: Floats,
+    *,
+    rows: Mask | slice = slice(None),
+    var_weights: Floats | None = None,
+    family_name: str | None = None,
+    **family_options: float,
+) -> Any:
+    """Wrap the estimates, without refitting. The scale is the maximum likelihood dispersion."""
+    from statsmodels.genmod import families
+    from statsmodels.genmod.generalized_linear_model import GLM, GLMResults, GLMResultsWrapper
+
+    design = model.design
+    index = pd.Index(design.rows[rows])
+    coefficients = model.user_parameters(fit)[0][:, 0]
+    exog = pd.DataFrame(design.fixed[rows], index=index, columns=list(design.fixed_names))
+    if not len(coefficients):  # statsmodels needs a column
+        exog, coefficients = pd.DataFrame({"(none)": 0.0}, index=index), np.zeros(1)
+    response: pd.Series | pd.DataFrame
+    if endog.ndim == 1:
+        response = pd.Series(endog[rows], index=index, name=model.response_name)
+    else:
+        response = pd.DataFrame(endog[rows], index=index, columns=["successes", "failures"])
+    scale = float(fit.extras[0, 0]) if model.parameter == "dispersion" else 1.0
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")  # of links that leave the range, which our fit has not
+        link = getattr(families.links, model.link_function.statsmodels_name)()
+        family = getattr(families, family_name or model.statsmodels_name)(link, **family_options)
+        offset = None if design.offset is None else design.offset[rows]
+        glm = GLM(response, exog, family, offset=offset, var_weights=var_weights)
+        glm.scaletype = scale
+        glm.mu = glm.predict(coefficients)
+        root = np.sqrt(glm.iweights * glm.n_trials * family.weights(glm.mu))
+        if fit.status[0] == Status.PARTLY_SEPARATED:
+            root[model.separated_rows(fit)[rows]] = 0.0
+        columns = model.fixed[rows] * root[:, None]
+        inverse = np.linalg.pinv(columns.T @ columns, 1e-13, hermitian=True)
+        covariance = model.to_user @ inverse @ model.to_user.T if inverse.size else np.zeros((1, 1))
+        results = GLMResults(glm, coefficients, covariance, scale)
+    results.method, results.converged = "Newton", True
+    results.fit_history = {"iteration": 0}
+    results.mle_settings = {"optimizer": "Newton"}
+    return GLMResultsWrapper(results)
