@@ -1,0 +1,92 @@
+"""What the three tests say together, in at most two plain sentences."""
+
+from math import isnan
+
+from mixedscore.report.record import TESTS, Record
+from mixedscore.report.rounding import LEVEL, count
+
+_AT_LEVEL = f"at the {LEVEL:.0%} level"
+_MOST_NAMED = 3
+
+
+def read_together(record: Record) -> str:
+    pvalues = [record.tests[test].pvalue for test in TESTS]
+    # True for evidence, False for none, None for no test.
+    combined, pairwise, spread = found = [None if isnan(p) else p <= LEVEL for p in pvalues]
+    if all(result is None for result in found):
+        return "No test could be made, so nothing follows about the random effects."
+    if 1 / (1 + record.n_resamples) > LEVEL:
+        return (
+            f"With {count(record.n_resamples, 'draw')} no p-value can reach {LEVEL}, so nothing "
+            "follows about the random effects. Raise n_resamples."
+        )
+    if record.setting.conditional:
+        return _given_kept_terms(bool(combined))
+    correlation = f"correlation {_where(record.setting.within)}"
+    if not pairwise and not spread:
+        return _neither_part(combined, pairwise, spread, correlation)
+    first, second = _some_part(pairwise, spread, correlation)
+    if combined is False:
+        second = f"The combined test does not confirm it {_AT_LEVEL}, so take it as a hint."
+    return f"{first} {second}".rstrip()
+
+
+def _where(places: tuple[str, ...]) -> str:
+    """Several terms are tested together, so the evidence belongs to no one of them."""
+    if len(places) > _MOST_NAMED:
+        return "under at least one of the random terms"
+    return " or ".join(places)
+
+
+def _given_kept_terms(evidence: bool) -> str:
+    if evidence:
+        return "There is evidence for random effects beyond those that the null model keeps."
+    return (
+        f"The test finds no evidence {_AT_LEVEL} for random effects beyond those that the null "
+        "model keeps. That does not show that there are none."
+    )
+
+
+def _some_part(pairwise: bool | None, spread: bool | None, correlation: str) -> tuple[str, str]:
+    if pairwise and spread:
+        return (
+            f"There is evidence both of {correlation} and of overdispersion, as random effects "
+            "would produce.",
+            "",
+        )
+    if pairwise:
+        return (
+            f"There is evidence of {correlation}, as random effects would produce.",
+            "Overdispersion cannot be tested here."
+            if spread is None
+            else f"Overdispersion is not detected {_AT_LEVEL}, which does not rule it out.",
+        )
+    if pairwise is None:
+        return (
+            "There is evidence of overdispersion: rows vary more than the null model allows.",
+            f"Whether there is also {correlation} cannot be tested here.",
+        )
+    return (
+        f"The evidence is for overdispersion rather than {correlation}: rows vary more than the "
+        "null model allows.",
+        f"Correlation is not detected {_AT_LEVEL}, which does not rule it out.",
+    )
+
+
+def _neither_part(
+    combined: bool | None, pairwise: bool | None, spread: bool | None, correlation: str
+) -> str:
+    parts = ((correlation, pairwise), ("overdispersion", spread))
+    tested = " or of ".join(name for name, result in parts if result is not None)
+    if combined and not tested:
+        return "There is evidence against the null model, but its source cannot be tested here."
+    if combined:
+        return (
+            "The combined test finds evidence against the null model. Its source is unclear: "
+            f"there is no separate evidence of {tested} {_AT_LEVEL}."
+        )
+    untested = f", and {correlation} cannot be tested here" if pairwise is None else ""
+    return (
+        f"No evidence of {tested or 'random effects'} is found {_AT_LEVEL}{untested}. "
+        "That does not show that the random effects are absent."
+    )

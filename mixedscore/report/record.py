@@ -1,0 +1,109 @@
+"""Everything a result knows, whether it was just computed or read from a pickle."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mixedscore._typing import Floats, Ints
+from mixedscore.errors import Note
+from mixedscore.formula.design import Design
+from mixedscore.structures import Covariance
+
+TESTS = ("combined", "pairwise", "overdispersion")
+
+T = TypeVar("T")
+
+
+class Lazy(Generic[T]):
+    """A value that is computed when first asked for."""
+
+    def __init__(self, compute: Callable[[], T]) -> None:
+        self._compute = compute
+        self._values: list[T] = []
+
+    def __call__(self) -> T:
+        if not self._values:
+            self._values.append(self._compute())
+        return self._values[0]
+
+
+@dataclass(frozen=True)
+class Profile:
+    """X at some values of gamma: a lattice, slices through the maximum, or a list."""
+
+    gamma: Floats  # points x parameters
+    x: Floats
+    axes: tuple[int, ...]  # in a lattice, the column that leads each axis; the last is fastest
+    varied: Ints  # in slices, the column that each point's slice varies
+
+
+@dataclass(frozen=True)
+class Clusters:
+    """One term's part of X at the maximum, split among its clusters."""
+
+    term: str
+    unit: str  # what a cluster is: the name of a group or of members, "position" or "row"
+    labels: NDArray[Any]
+    rows: Ints
+    values: Floats
+
+
+@dataclass(frozen=True)
+class Part:
+    """One of the three tests."""
+
+    statistic: float
+    compared: float
+    pvalue: float
+    error: float
+    at_floor: bool  # no draw reached the observed value
+    reason: str | None
+    draws: Floats
+    gamma: Floats
+    direction: tuple[str, ...]
+    covariances: Mapping[str, Covariance]
+    profile: Callable[[], Profile | None]
+    contributions: Callable[[], tuple[Clusters, ...]]
+
+
+@dataclass(frozen=True)
+class Setting:
+    """The models and the data, in words and counts."""
+
+    formula: str
+    null_formula: str
+    family: str
+    link: str
+    response: str
+    nobs: int
+    n_dropped: int
+    n_groups: Mapping[str, int]
+    within: tuple[str, ...]  # where correlation would show, e.g. "within herd"
+    conditional: bool  # the null keeps some random terms
+
+
+@dataclass(frozen=True)
+class Record:
+    setting: Setting
+    tests: Mapping[str, Part]
+    gamma_columns: tuple[tuple[str, str], ...]  # (term, parameter)
+    lin_statistic: float
+    lin_df: int
+    method: str
+    n_resamples: int
+    notes: tuple[Note, ...]
+    kept_covariances: Mapping[str, Covariance]
+    kept_method: str
+    null_design: Design | None  # what `null_fit` is built from; None with kept terms
+
+    @property
+    def gamma_names(self) -> list[str]:
+        return [f"{term} {parameter}" for term, parameter in self.gamma_columns]
+
+    def is_studentized(self, test: str) -> bool:
+        """Whether the p-value compares something other than the reported statistic."""
+        robust = test == "pairwise" and self.method in ("bootstrap", "large_sample")
+        return robust and not np.isnan(self.tests[test].statistic)

@@ -1,0 +1,43 @@
+"""Numbers as a reader should see them."""
+
+from decimal import ROUND_CEILING, Context
+from math import floor, isnan, log10
+
+from mixedscore.report.record import Part
+
+LEVEL = 0.05  # what the summary's sentences call evidence
+
+
+def format_statistic(value: float) -> str:
+    if isnan(value):
+        return "NaN"
+    if value == 0:
+        return "0"
+    return f"{value:.2f}" if 0.1 <= value < 1e9 else f"{value:.2g}"
+
+
+def format_pvalue(part: Part) -> str:
+    if isnan(part.pvalue):
+        return "NaN"
+    if part.at_floor:
+        # Rounded up, so that the bound stays true.
+        bound = Context(prec=2, rounding=ROUND_CEILING).create_decimal(repr(part.pvalue))
+        return f"< {bound.normalize():f}"
+    decimals = _decimals(part.pvalue)
+    while part.pvalue > LEVEL >= round(part.pvalue, decimals):
+        decimals += 1
+    return f"{part.pvalue:.{decimals}f}"
+
+
+def format_error(part: Part) -> str:
+    if isnan(part.pvalue) or part.at_floor:
+        return "-"
+    return f"{part.error:.{_decimals(part.error) if part.error else 4}f}"
+
+
+def _decimals(value: float) -> int:
+    return max(4, -floor(log10(value)))
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"

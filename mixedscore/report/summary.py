@@ -1,0 +1,116 @@
+"""What the summary says, once, for both text and HTML."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from mixedscore.report.reading import read_together
+from mixedscore.report.record import TESTS, Record
+from mixedscore.report.rounding import (
+    LEVEL,
+    count,
+    format_error,
+    format_pvalue,
+    format_statistic,
+)
+from mixedscore.report.text import Block, Fields, Summary, Table
+from mixedscore.structures import Covariance
+
+SYMBOLS = {"combined": "S_S", "pairwise": "S_P", "overdispersion": "S_O"}
+_METHODS = {
+    "bootstrap": "parametric bootstrap",
+    "large_sample": "large-sample approximation",
+    "multiplier": "multiplier resampling",
+}
+_MOST_LISTED = 5  # entries under one label, so that the summary fits a screen
+
+
+def summarize(record: Record) -> Summary:
+    conditional = record.setting.conditional
+    title = (
+        "Score test of added random effects, given those kept"
+        if conditional
+        else "Score test that all variance components are zero"
+    )
+    blocks: list[Block] = [Fields(list(_setting(record))), _table(record), read_together(record)]
+    details = [
+        *_listed("Strongest", _direction(record), "covariance()"),
+        *_listed("Notes", _notes(record), "notes"),
+    ]
+    return Summary.of(title, [*blocks, Fields(details)] if details else blocks)
+
+
+def _setting(record: Record) -> Iterator[tuple[str, str]]:
+    setting = record.setting
+    yield "Model", setting.formula
+    yield "Null", setting.null_formula + ("" if setting.conditional else " (no random effects)")
+    if record.kept_covariances:
+        kept = [_estimates(term, matrix) for term, matrix in record.kept_covariances.items()]
+        fitted = f"estimated under the null by {record.kept_method}"
+        yield "Kept", fitted
+        yield from _listed("", kept, "kept_covariances")
+    yield "Family", f"{setting.family}, {setting.link} link"
+    if setting.response:
+        yield "Response", setting.response
+    data = count(setting.nobs, "row")
+    if setting.n_dropped:
+        data += f" ({setting.n_dropped:,} dropped)"
+    groups = ", ".join(f"{n:,} levels of {name}" for name, n in setting.n_groups.items())
+    yield "Data", f"{data}; {groups}" if groups else data
+    method = f"{_METHODS.get(record.method, record.method)}, {count(record.n_resamples, 'draw')}"
+    if record.is_studentized("pairwise"):
+        compared = format_statistic(record.tests["pairwise"].compared)
+        method += f"; the pairwise p-value compares S_P studentized ({compared})"
+    yield "Method", method
+
+
+def _estimates(term: str, covariance: Covariance) -> str:
+    names, matrix = covariance.labels, covariance.values
+    variances = np.diagonal(matrix)
+    if len(names) == 1:
+        return f"{term}: variance {variances[0]:.5g}"
+    text = ", ".join(f"{name} {value:.5g}" for name, value in zip(names, variances, strict=True))
+    deviations = np.sqrt(variances)
+    correlations = [
+        f"{matrix[i, j] / deviations[i] / deviations[j]:.2f}"
+        + (f" ({names[i]}, {names[j]})" if len(names) > 2 else "")
+        for i, j in zip(*np.nonzero(np.triu(matrix, 1)), strict=True)
+        if deviations[i] and deviations[j]
+    ]
+    if 0 < len(correlations) <= 3:
+        text += f"; correlation {', '.join(correlations)}"
+    return f"{term}: variance {text}"
+
+
+def _table(record: Record) -> Table:
+    rows = [("Test", "Statistic", "p-value", "Monte Carlo error")]
+    for test, part in record.tests.items():
+        numbers = format_statistic(part.statistic), format_pvalue(part), format_error(part)
+        rows.append((f"{test} ({SYMBOLS[test]})", *numbers))
+    return Table(rows)
+
+
+def _direction(record: Record) -> Sequence[str]:
+    return record.tests["combined"].direction
+
+
+def _notes(record: Record) -> list[str]:
+    close = [
+        test
+        for test in TESTS
+        if abs(record.tests[test].pvalue - LEVEL) < 2 * record.tests[test].error
+    ]
+    notes = [note.text for note in sorted(record.notes, key=lambda note: not note.warn)]
+    if close:
+        notes.append(
+            f"Within two Monte Carlo errors of {LEVEL}: {', '.join(close)}. "
+            "Raise n_resamples to tell which side."
+        )
+    return notes
+
+
+def _listed(label: str, entries: Sequence[str], member: str) -> list[tuple[str, str]]:
+    if len(entries) > _MOST_LISTED:
+        shown = _MOST_LISTED - 1
+        entries = [*entries[:shown], f"... and {len(entries) - shown} more: see .{member}"]
+    return [("" if i else label, entry) for i, entry in enumerate(entries)]
