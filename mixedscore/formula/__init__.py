@@ -1,0 +1,16 @@
+"""A formula and a table become a Design."""
+
+from mixedscore.formula.build import build_design
+from mixedscore.formula.design import Design, Factor, RandomTerm, Relatives, Response, TermSyntax
+from mixedscore.formula.frames import as_frame
+
+__all__ = [
+    "Design",
+    "Factor",
+    "RandomTerm",
+    "Relatives",
+    "Response",
+    "TermSyntax",
+    "as_frame",
+    "build_design",
+]

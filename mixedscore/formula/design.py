@@ -92,6 +92,10 @@ class Design:
     fixed_factors: tuple[Factor, ...] = ()  # categorical fixed terms, to name a separated level
     kept: tuple[RandomTerm, ...] = ()  # the terms of `given`
     notes: tuple[Note, ...] = ()
+    # Where a simulated response goes: (y,), (a, b) for cbind(a, b), (a,) for cbind(a, n - a).
+    # Empty when there is no response, or it is another expression.
+    response_names: tuple[str, ...] = ()
+    trials: Floats | None = None  # the n of cbind(a, n - a), when the response was not read
 
     @property
     def n_rows(self) -> int:

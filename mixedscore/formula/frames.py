@@ -1,0 +1,163 @@
+"""The user's table, whatever its library. Columns are converted only when they are asked for."""
+
+from collections.abc import Mapping
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mixedscore.errors import DataError
+
+_SEPARATORS = {";": "';'", "\t": "'\\t'", ",": "','", "|": "'|'", " ": "r'\\s+'"}
+_BYTE_ORDER_MARKS = ("\ufeff", "ï»¿", "ÿþ", "þÿ")
+
+
+class Table:
+    """Read-only access by name to the columns and named index levels of a table."""
+
+    def __init__(self, data: Any, title: str = "the data") -> None:
+        self.title = title
+        self._frame: Any = data if isinstance(data, pd.DataFrame) else _wrap(data, title)
+        self._is_pandas = isinstance(self._frame, pd.DataFrame)
+        self.n_rows = len(self._frame)
+        self.index: pd.Index = self._frame.index if self._is_pandas else pd.RangeIndex(self.n_rows)
+        self.names = [str(name) for name in self._frame.columns]
+        self._levels = ["" if name is None else str(name) for name in self.index.names]
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.names or (bool(name) and name in self._levels)
+
+    def column(self, name: str) -> pd.Series:
+        if name not in self:
+            raise DataError(self._not_found(name))
+        names = self.names if name in self.names else self._levels
+        if names.count(name) > 1:
+            raise DataError(
+                f"{names.count(name)} columns of {self.title} are named {name!r}. Rename or drop "
+                "all but one."
+            )
+        if names is self._levels:
+            return pd.Series(self.index.get_level_values(names.index(name)))
+        if self._is_pandas:
+            column: pd.Series = self._frame.iloc[:, names.index(name)]
+            return column
+        return _to_pandas(self._frame.get_column(name))
+
+    def to_pandas(self) -> pd.DataFrame:
+        if isinstance(self._frame, pd.DataFrame):
+            return self._frame
+        return pd.DataFrame({name: self.column(name) for name in self.names})
+
+    def describe_row(self, position: int) -> str:
+        """Name a row as the user would look it up."""
+        label = self.index[position : position + 1].tolist()[0]
+        if isinstance(label, int) and label == position:
+            return f"row {position}"
+        return f"row {label!r} (position {position})"
+
+    def _not_found(self, name: str) -> str:
+        message = f"Column {name!r} is not in {self.title}."
+        known = self.names + [level for level in self._levels if level]
+        for other in known:
+            if other.startswith(_BYTE_ORDER_MARKS) and name in other:
+                return (
+                    f"{message} The header {other!r} starts with a byte-order mark: read the file "
+                    "with encoding='utf-8-sig'."
+                )
+            for separator, spelling in _SEPARATORS.items():
+                parts = [part.strip("\"' ") for part in other.strip().split(separator)]
+                if name in parts and len(parts) > 1 and (separator != " " or len(known) == 1):
+                    return (
+                        f"{message} The header {other[:80]!r} looks unsplit: read the file with "
+                        f"sep={spelling}."
+                    )
+        folded = {other.strip().casefold(): other for other in known}
+        near = [folded[key] for key in get_close_matches(name.casefold(), folded, n=1)]
+        if near and near[0].strip() != near[0]:
+            message += f" Did you mean {near[0]!r}? Remove the spaces round the column names."
+        elif near:
+            plain = near[0].replace(".", "_").isidentifier()
+            message += f" Did you mean {near[0]!r}{'' if plain else ' (in backticks)'}?"
+        elif any(other.startswith("Unnamed: ") for other in known[1:]):
+            message += " The header may be on a later line of the file: read it with skiprows=."
+        listed = ", ".join(repr(other[:40]) for other in known[:12]) or "none"
+        return f"{message} The columns are: {listed}{', ...' if len(known) > 12 else '.'}"
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    """Return a pandas, polars or pyarrow table, or a dict of columns, as a pandas frame.
+
+    A pandas frame is returned itself, so copy the result before changing it.
+    """
+    return Table(data).to_pandas()
+
+
+def _wrap(data: Any, title: str) -> Any:
+    if isinstance(data, Mapping):
+        return _from_columns(data, title)
+    import narwhals as nw
+
+    try:
+        return nw.from_native(data, eager_only=True)
+    except TypeError:
+        hint = " Read the file first, with pandas.read_csv." if isinstance(data, str) else ""
+        hint = " Call .collect() first." if hasattr(data, "collect") else hint
+        raise DataError(
+            f"Cannot read {title} from a {type(data).__name__}. Pass a pandas, polars or pyarrow "
+            f"table, or a dict of columns.{hint}"
+        ) from None
+    except nw.exceptions.DuplicateError as error:
+        raise DataError(f"Column names in {title} repeat; rename them. {error}") from None
+
+
+def as_series(values: Any, what: str) -> pd.Series:
+    """Convert one column of any library."""
+    if isinstance(values, pd.Series):
+        return values
+    if type(values).__module__.startswith("pyarrow"):
+        return pd.Series(pd.arrays.ArrowExtensionArray(values))
+    if type(values).__module__.startswith("polars") and len(values.shape) == 1:
+        import narwhals as nw
+
+        return _to_pandas(nw.from_native(values, series_only=True))
+    if not isinstance(values, list | tuple | range) and np.ndim(values) != 1:
+        raise DataError(f"{what} must be one-dimensional, with one value for each row.")
+    return pd.Series(values)
+
+
+def _from_columns(data: Mapping[Any, Any], title: str) -> pd.DataFrame:
+    columns = {name: as_series(values, f"Column {name!r}") for name, values in data.items()}
+    if len({len(column) for column in columns.values()}) > 1:
+        lengths = ", ".join(f"{name!r} has {len(column)}" for name, column in columns.items())
+        raise DataError(f"The columns of {title} must have one length, but {lengths}.")
+    indexed = [name for name, values in data.items() if isinstance(values, pd.Series)]
+    for name in indexed[1:]:
+        if not data[name].index.equals(data[indexed[0]].index):
+            raise DataError(
+                f"Columns {indexed[0]!r} and {name!r} are Series with different indexes. Align "
+                "them in a DataFrame, or pass .to_numpy() to match by position."
+            )
+    frame = pd.DataFrame({name: column.array for name, column in columns.items()}, copy=False)
+    if indexed:
+        frame.index = data[indexed[0]].index
+    return frame
+
+
+def _to_pandas(column: Any) -> pd.Series:
+    """Convert a narwhals series without needing pyarrow, or rounding long integer labels."""
+    import narwhals as nw
+
+    dtype = column.dtype
+    if dtype.is_integer() and column.null_count():
+        mask = column.is_null().to_numpy()
+        return pd.Series(pd.arrays.IntegerArray(column.fill_null(0).to_numpy(), mask))
+    if column.implementation.is_pyarrow():
+        return pd.Series(column.to_native().to_pandas())
+    if dtype == nw.Enum:
+        text = column.cast(nw.String).to_numpy()
+        return pd.Series(pd.Categorical(text, categories=list(dtype.categories), ordered=True))
+    if dtype == nw.Categorical:
+        # Its order is an accident of appearance, but it was declared a factor.
+        return pd.Series(column.cast(nw.String).to_numpy()).astype("category")
+    return pd.Series(column.to_list() if dtype.is_nested() else column.to_numpy())

@@ -1,0 +1,178 @@
+"""The functions that a formula may call. Each takes the scope and its unevaluated arguments."""
+
+from collections.abc import Callable
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from mixedscore._typing import Floats
+from mixedscore.errors import DataError, FormulaError
+from mixedscore.formula import bases, factors
+from mixedscore.formula.nodes import Constant, Node
+from mixedscore.formula.operators import logical, row_texts
+from mixedscore.formula.scope import Function, Scope, constant
+from mixedscore.formula.text_checks import is_missing_mark, to_number
+from mixedscore.formula.values import Categorical, Numeric, Value, listing
+
+_TRUE = Constant(True)
+
+
+def _elementwise(function: Callable[[Floats], Any]) -> Function:
+    return lambda scope, x: Numeric(np.asarray(function(scope.numbers(x))))
+
+
+def _summary(function: Callable[[Floats], Any]) -> Function:
+    def summarize(scope: Scope, x: Node, *, na_rm: Node = _TRUE) -> Value:
+        values, known = bases.known_values(scope, x)
+        if not constant(na_rm) and not known.all():
+            raise DataError(f"{x} has missing values, so it cannot be summarized with na.rm=FALSE.")
+        return Numeric(np.asarray(function(values[known])))
+
+    return summarize
+
+
+def _parallel(function: np.ufunc) -> Function:
+    return lambda scope, x, *more: Numeric(reduce(function, map(scope.numbers, (x, *more))))
+
+
+def _sd(values: Floats) -> Any:
+    return np.sqrt(np.square(values - values.mean()).sum() / np.float64(len(values) - 1))
+
+
+def _log(scope: Scope, x: Node, base: Node | None = None) -> Value:
+    divisor = 1.0 if base is None else np.log(scope.numbers(base))
+    return Numeric(np.asarray(np.log(scope.numbers(x)) / divisor))
+
+
+def _round(scope: Scope, x: Node, digits: Node | None = None) -> Value:
+    places = 0 if digits is None else constant(digits)
+    if not isinstance(places, int) or abs(places) > 300:
+        raise FormulaError(f"round() needs a whole number of digits, not {digits}.")
+    return Numeric(np.asarray(np.round(scope.numbers(x), places)))
+
+
+def _scale(scope: Scope, x: Node, center: Node = _TRUE, scale: Node = _TRUE) -> Value:
+    values, known = bases.known_values(scope, x)
+    shift, divisor = scope.value(center), scope.value(scale)
+    if isinstance(shift, Numeric) and shift.logical and shift.values.ndim == 0:
+        values = values - (values[known].mean() if shift.values else 0.0)
+    else:
+        values = values - scope.numbers(center)
+    if not (isinstance(divisor, Numeric) and divisor.logical and divisor.values.ndim == 0):
+        return Numeric(values / scope.numbers(scale))
+    if not divisor.values:
+        return Numeric(values)
+    if np.ptp(values[known]) == 0:
+        raise DataError(f"{x} is constant, so it cannot be scaled. Remove it from the formula.")
+    return Numeric(values / np.sqrt(np.square(values[known]).sum() / (known.sum() - 1)))
+
+
+def _ifelse(scope: Scope, test: Node, yes: Node, no: Node) -> Value:
+    condition = scope.column_of_numbers(test)
+    first, second = scope.value(yes), scope.value(no)
+    missing = np.isnan(condition) | np.where(condition != 0, first.missing(), second.missing())
+    if isinstance(first, Numeric) and isinstance(second, Numeric):
+        chosen = np.where(condition != 0, scope.numbers(yes), scope.numbers(no))
+        return Numeric(np.where(missing, np.nan, chosen), logical=first.logical and second.logical)
+    texts = np.where(condition != 0, row_texts(first), row_texts(second))
+    return factors.from_row_texts(texts, missing)
+
+
+def _as_numeric(scope: Scope, x: Node) -> Numeric:
+    value = factors.unchecked(scope, x)
+    if not isinstance(value, Categorical):
+        return Numeric(scope.numbers(x))
+    texts = value.texts()
+    spelt = np.array([to_number(text) for text in texts])
+    if value.declared:
+        positions = np.arange(1.0, len(texts) + 1)
+        if np.isfinite(spelt).all() and (spelt != positions).any():
+            scope.note(
+                f"As in R, as.numeric({x}) numbers the levels 1, 2, ... For the labels' own "
+                f"values, write as.numeric(as.character({x})).",
+                warn=True,
+            )
+        return Numeric(value.per_row(positions))
+    unread = [t for t, n in zip(texts, spelt, strict=True) if n != n and not is_missing_mark(t)]
+    if unread:
+        raise DataError(
+            f"as.numeric({x}) cannot read {listing(unread)} as numbers. Correct those cells, or "
+            f"write as.numeric(factor({x})) to number the levels."
+        )
+    return Numeric(value.per_row(spelt))
+
+
+def _as_logical(scope: Scope, x: Node) -> Value:
+    values = scope.numbers(x)
+    return logical(values != 0, np.isnan(values))
+
+
+def _coordinates(scope: Scope, x: Node, *more: Node) -> Value:
+    raise FormulaError(
+        "numFactor() gives the positions of a time or space structure, as in "
+        "exp(0 + numFactor(x, y) | g). Elsewhere use interaction(x, y)."
+    )
+
+
+def _cbind(scope: Scope, x: Node, *more: Node) -> Value:
+    nodes = (x, *more)
+    columns = np.column_stack([scope.column_of_numbers(node) for node in nodes])
+    return Numeric(columns, tuple(map(str, nodes)))
+
+
+_MATH: dict[str, Callable[[Floats], Any]] = {
+    name: getattr(np, name)
+    for names in (
+        ("abs", "sign", "floor", "trunc", "sqrt", "exp", "expm1", "log2", "log10", "log1p"),
+        ("sin", "cos", "tan", "tanh"),
+    )
+    for name in names
+}
+_SUMMARIES: dict[str, Any] = {"mean": np.mean, "median": np.median, "min": np.min, "max": np.max}
+
+FUNCTIONS: dict[str, Function] = {
+    "I": lambda scope, x: scope.value(x),
+    "offset": lambda scope, x: Numeric(scope.column_of_numbers(x)),
+    "cbind": _cbind,
+    "log": _log,
+    **{name: _elementwise(function) for name, function in _MATH.items()},
+    "asin": _elementwise(np.arcsin),
+    "acos": _elementwise(np.arccos),
+    "atan": _elementwise(np.arctan),
+    "asinh": _elementwise(np.arcsinh),
+    "ceiling": _elementwise(np.ceil),
+    "qlogis": _elementwise(lambda p: np.log(p) - np.log1p(-p)),
+    "plogis": _elementwise(lambda x: 1 / (1 + np.exp(-x))),
+    "round": _round,
+    "pmin": _parallel(np.minimum),
+    "pmax": _parallel(np.maximum),
+    **{name: _summary(function) for name, function in _SUMMARIES.items()},
+    "sd": _summary(_sd),
+    "scale": _scale,
+    "center": lambda scope, x: _scale(scope, x, scale=Constant(False)),
+    "ifelse": _ifelse,
+    "is.na": lambda scope, x: logical(factors.unchecked(scope, x).missing(), False),
+    "as.numeric": _as_numeric,
+    "as.integer": lambda scope, x: Numeric(np.trunc(_as_numeric(scope, x).values)),
+    "as.logical": _as_logical,
+    "as.character": factors.as_character,
+    "factor": factors.factor,
+    "as.factor": factors.as_factor,
+    "ordered": factors.ordered,
+    "as.ordered": lambda scope, x: factors.ordered(scope, x),
+    "droplevels": lambda scope, x: factors.factor(scope, x),
+    "relevel": factors.relevel,
+    "C": factors.with_contrast,
+    "cut": factors.cut,
+    "dummy": factors.dummy,
+    "interaction": factors.interaction,
+    "numFactor": _coordinates,
+    "poly": bases.poly,
+    "bs": bases.bs,
+    "ns": bases.ns,
+    **{
+        f"np.{name}": _elementwise(getattr(np, name))
+        for name in (*_MATH, "log", "square", "ceil", "arcsin", "arccos", "arctan", "arcsinh")
+    },
+}
