@@ -1,10 +1,10 @@
 """The maximum over a product of rays and blocks: quick solvers first, each answer checked."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from mixedscore._typing import Floats
+from mixedscore._typing import Bools, Floats
 from mixedscore.scores.supremum.interior import solve_interior
+from mixedscore.scores.supremum.newton import solve_newton
 from mixedscore.scores.supremum.orthant import solve_orthant
 from mixedscore.scores.supremum.packing import identity, lowest_eigenvalue, parts, triangle
 from mixedscore.scores.supremum.planar import solve_planar
@@ -31,11 +31,10 @@ def solve_cone(problem: Quadratic, orders: tuple[int, ...]) -> tuple[Floats, Flo
             point[pending] = solve_planar(rest)
             pending = pending[~_is_optimal(rest, point[pending], orders)]
         if len(pending):
-            rest = balanced.select(pending)
-            # A null ray would drift without bound, so make it costly.
-            idle = (rest.diagonal <= 0) * identity(orders)
-            rest = Quadratic(rest.t - idle, rest.information, rest.scale)
-            point[pending] = solve_interior(rest, orders)
+            point[pending], solved = solve_newton(balanced.select(pending), orders)
+            pending = pending[~solved]
+        if len(pending):
+            point[pending] = solve_interior(_bounded(balanced.select(pending), orders), orders)
         point *= unit
     statistic, multiple = problem.along(point)
     return statistic, point * multiple[:, None]
@@ -57,7 +56,14 @@ def _balance(problem: Quadratic, orders: tuple[int, ...]) -> tuple[Quadratic, Fl
     return Quadratic(t, information, problem.scale * unit**2), unit
 
 
-def _is_optimal(problem: Quadratic, point: Floats, orders: tuple[int, ...]) -> NDArray[np.bool_]:
+def _bounded(problem: Quadratic, orders: tuple[int, ...]) -> Quadratic:
+    """Stop an interior point from drifting along a null ray, alone or mixed with a curve's."""
+    idle = (problem.diagonal <= 0) * identity(orders)
+    ridge = 1e-14 * problem.scale[:, None] * np.eye(idle.shape[1])
+    return Quadratic(problem.t - idle, problem.information + ridge, problem.scale)
+
+
+def _is_optimal(problem: Quadratic, point: Floats, orders: tuple[int, ...]) -> Bools:
     """The Karush-Kuhn-Tucker conditions, for a point of the cone."""
     slack = problem.times(point) - problem.t
     allowed = _CERTIFIED * dot(point, problem.t)

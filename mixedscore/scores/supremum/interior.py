@@ -37,7 +37,7 @@ def solve_interior(problem: Quadratic, orders: tuple[int, ...]) -> Floats:
     for _ in range(_MAX_STEPS):
         scaling, means = np.zeros((len(pending), size, size)), point.copy()
         scaling[:, diagonal[:rays], diagonal[:rays]] = ray_scaling
-        for factor, (order, part) in zip(factors, blocks, strict=True):
+        for factor, (_, part) in zip(factors, blocks, strict=True):
             scaling[:, part, part] = congruence(factor)
         z = np.einsum("nab,nb->na", scaling, point)
         result[pending] = z

@@ -4,20 +4,19 @@ from functools import cache
 from math import isqrt
 
 import numpy as np
-from numpy.typing import NDArray
 
-from mixedscore._typing import Floats
+from mixedscore._typing import Floats, Ints
 
 
 @cache
-def triangle(order: int) -> tuple[NDArray[np.intp], NDArray[np.intp], Floats]:
+def triangle(order: int) -> tuple[Ints, Ints, Floats]:
     """Each packed entry's row, column and multiplier."""
     rows, columns = np.triu_indices(order)
     return rows, columns, np.where(rows == columns, 1.0, np.sqrt(2.0))
 
 
 @cache
-def _positions(size: int) -> tuple[NDArray[np.intp], Floats]:
+def _positions(size: int) -> tuple[Ints, Floats]:
     order = isqrt(2 * size)
     rows, columns, multipliers = triangle(order)
     positions = np.empty((order, order), dtype=np.intp)

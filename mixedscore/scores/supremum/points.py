@@ -1,9 +1,8 @@
 """The standardized score on a fixed list of directions."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from mixedscore._typing import Floats
+from mixedscore._typing import Floats, Ints
 from mixedscore.scores.supremum.quadratic import NULL, Quadratic
 
 _CELLS = 2**16  # draws x points at a time, to stay in the cache
@@ -23,7 +22,7 @@ def standardized(problem: Quadratic, weights: Floats) -> Floats:
     return np.asarray(problem.t @ weights.T / np.sqrt(np.where(live, variance, np.nan)))
 
 
-def best_point(problem: Quadratic, weights: Floats) -> tuple[Floats, NDArray[np.intp]]:
+def best_point(problem: Quadratic, weights: Floats) -> tuple[Floats, Ints]:
     """max(X, 0)^2 at each draw's best direction, and that direction's index."""
     draws, size = problem.t.shape
     best, index = np.zeros(draws), np.zeros(draws, dtype=np.intp)

@@ -1,18 +1,16 @@
 """The objective 2 w't - w'Iw for a batch of draws, and the rule for null directions."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from mixedscore._typing import Floats
+from mixedscore._typing import Bools, Floats, Ints
 
 NULL = 1e-9  # a direction with less than this share of its gross information has none
 ZERO = 1e-12  # the statistic is a squared z-score, so below this it is rounding
 
 
-def ratio(top: Floats | float, bottom: Floats, where: NDArray[np.bool_]) -> Floats:
+def ratio(top: Floats | float, bottom: Floats, where: Bools) -> Floats:
     """Divide where told to, and give zero elsewhere."""
     return np.asarray(top / np.where(where, bottom, np.inf))
 
@@ -22,7 +20,7 @@ def dot(left: Floats, right: Floats) -> Floats:
     return np.asarray(np.einsum("...a,...a->...", left, right))
 
 
-def take(array: Floats, draws: NDArray[Any] | slice) -> Floats:
+def take(array: Floats, draws: Ints | Bools | slice) -> Floats:
     """Select draws from an array that may be shared by all of them."""
     return array if len(array) == 1 else array[draws]
 
@@ -39,7 +37,7 @@ class Quadratic:
     def diagonal(self) -> Floats:
         return self.information.diagonal(axis1=1, axis2=2)
 
-    def select(self, draws: NDArray[Any] | slice) -> "Quadratic":
+    def select(self, draws: Ints | Bools | slice) -> "Quadratic":
         return Quadratic(self.t[draws], take(self.information, draws), take(self.scale, draws))
 
     def restrict(self, part: slice) -> "Quadratic":
@@ -89,7 +87,7 @@ class Quadratic:
             return np.asarray(self.information[:, rows, columns] @ pairs.T)
         return dot(directions @ self.information, directions)
 
-    def is_null(self, directions: Floats, tolerance: float = NULL) -> NDArray[np.bool_]:
+    def is_null(self, directions: Floats, tolerance: float = NULL) -> Bools:
         """Whether each row of directions lacks information: (draws or 1) x directions."""
         return np.asarray(self.variances(directions) <= tolerance * (self.scale @ directions.T**2))
 
@@ -106,7 +104,7 @@ class Elimination:
 
     rest: Quadratic
     gain: Floats  # draws: the statistic that the leading coordinates reach alone
-    rank: NDArray[np.intp]  # (draws or 1): how many of them had information of their own
+    rank: Ints  # (draws or 1): how many of them had information of their own
     offset: Floats  # draws x leading: their best values when the rest is zero
     slopes: Floats  # (draws or 1) x rest x leading
 

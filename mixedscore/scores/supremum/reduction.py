@@ -7,9 +7,8 @@ every entry in the rows it spans, and only the rest of each block must stay semi
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from mixedscore._typing import Floats
+from mixedscore._typing import Bools, Floats
 from mixedscore.scores.supremum.faces import null_direction_in_cone
 from mixedscore.scores.supremum.frame import Frame
 from mixedscore.scores.supremum.packing import compose, congruence, identity, pack, parts, unpack
@@ -17,6 +16,7 @@ from mixedscore.scores.supremum.quadratic import Elimination, Quadratic, dot, el
 
 _SPANNED = 0.05  # of a null direction's top eigenvalue; smaller ones wait for the next step
 _SHORTFALL = 4e-5  # the share of the statistic given up to stand for a limit by finite weights
+_ROUNDING = 2e-16
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ class Reduction:
         """Maximize over the free coordinates, leaving the cone's and the curves'."""
         return eliminate(self._frame.padded(problem).transform(self._basis), self._free)
 
-    def suits(self, problem: Quadratic, reduced: Elimination) -> NDArray[np.bool_]:
+    def suits(self, problem: Quadratic, reduced: Elimination) -> Bools:
         """Which draws keep the null directions that were used, and have no new ones."""
         suited = np.ones(len(problem.information), dtype=bool)
         if self._steps:
@@ -99,11 +99,26 @@ class Reduction:
                 suited &= lost == 0
         return np.broadcast_to(suited, len(problem.t))
 
-    def restore(self, reduced: Elimination, point: Floats, statistic: Floats) -> Floats:
+    def restore(
+        self, problem: Quadratic, reduced: Elimination, point: Floats, statistic: Floats
+    ) -> Floats:
         """Frame coordinates, inside the domain, for a point of the reduced problem."""
         if not self._steps:
             return reduced.complete(point) @ self._rotation.T
-        y = reduced.complete(self._off_boundary(reduced.rest, point, statistic)) @ self._rotation.T
+        allowed = _SHORTFALL * statistic
+        while True:
+            y = self._add_null_parts(reduced, point, statistic, allowed)
+            # A nearer approach is no use if the null part's rounding would swamp the variance.
+            swamped = _ROUNDING * dot((y @ self._frame.basis.T) ** 2, problem.scale) > allowed
+            swamped &= allowed < 0.1 * statistic
+            if not swamped.any():
+                return y
+            allowed = np.where(swamped, 2 * allowed, allowed)
+
+    def _add_null_parts(
+        self, reduced: Elimination, point: Floats, statistic: Floats, allowed: Floats
+    ) -> Floats:
+        y = reduced.complete(self._off_boundary(reduced.rest, point, allowed)) @ self._rotation.T
         places, size = parts(self._frame.orders), np.sqrt(statistic)
         for step in reversed(self._steps):
             multiple = np.zeros(len(y))
@@ -120,7 +135,7 @@ class Reduction:
         y[:, rays] = np.maximum(y[:, rays], 0.0)
         return y
 
-    def _off_boundary(self, rest: Quadratic, point: Floats, statistic: Floats) -> Floats:
+    def _off_boundary(self, rest: Quadratic, point: Floats, allowed: Floats) -> Floats:
         """Make definite what is left of each partly freed block, so that its rows can be met."""
         lifted = [
             part
@@ -134,7 +149,6 @@ class Reduction:
             lift[0, part] = identity(self.orders)[part]
         pull = rest.times(lift)
         slope = np.abs(dot(point, pull) - dot(rest.t, lift))
-        allowed = _SHORTFALL * statistic
         cost = 2 * slope + np.sqrt(allowed * np.abs(dot(pull, lift)))
         floor = ratio(allowed, cost, cost > 0)[:, None]
         for part in lifted:

@@ -4,13 +4,12 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
-from mixedscore._typing import Floats
+from mixedscore._typing import Floats, Ints
 from mixedscore.errors import FitError, MixedScoreError
 from mixedscore.scores.maximum import Maximum
 from mixedscore.scores.supremum.cone import solve_cone
-from mixedscore.scores.supremum.curves import search_curves
+from mixedscore.scores.supremum.curves import CurveSearch
 from mixedscore.scores.supremum.frame import Frame, Free
 from mixedscore.scores.supremum.points import best_point, grid_parts, standardized
 from mixedscore.scores.supremum.quadratic import ZERO, Elimination, Quadratic
@@ -18,7 +17,7 @@ from mixedscore.scores.supremum.reduction import Reduction
 from mixedscore.scores.supremum.span import pseudo_inverse_form, span_basis, spanning_directions
 from mixedscore.structures.domain import Domain, Points
 
-_BATCH_CELLS = 2**21  # draws x d x d at a time
+_BATCH_CELLS = 2**20  # numbers in one working array
 # A direction just under the null threshold still holds a little real score, so t is projected
 # only off those that are null to rounding.
 _EXACTLY_NULL = 1e-13
@@ -49,9 +48,15 @@ class Supremum:
         if self._size > 1:
             null = self._observed.null_space(_EXACTLY_NULL) * (self._observed.scale > 0)
             self._null = null[null**2 @ self._scale > 1e-6]
+        self._cells = self._size**2
         if self._grid is None:
             self._frame = Frame(self._domains, self._scale)
             self._reduction = Reduction(self._frame, self._observed)
+            self._cells = max(self._frame.basis.shape) ** 2
+            if self._frame.curves:
+                rest = self._reduction.reduce(self._observed).rest
+                self._curves = CurveSearch(self._frame.curves, rest)
+                self._cells = 2 * self._cells + self._curves.cells
 
     @cached_property
     def identifiable(self) -> bool:
@@ -106,8 +111,7 @@ class Supremum:
         )
 
     def _batches(self, t: Floats, information: Floats, scale: Floats) -> Iterator[Quadratic]:
-        width = max(self._size, self._frame.basis.shape[1]) if self._grid is None else self._size
-        length = max(1, _BATCH_CELLS // width**2)
+        length = max(1, _BATCH_CELLS // self._cells)
         for start in range(0, max(len(t), 1), length):
             batch = Quadratic(t, information, scale).select(slice(start, start + length))
             yield self._prepare(batch.t, batch.information, batch.scale)
@@ -138,14 +142,15 @@ class Supremum:
         reduced = self._reduction.reduce(problem)
         suited = self._reduction.suits(problem, reduced)
         if suited.all():
-            return self._solve(self._reduction, reduced)
+            return self._solve(self._reduction, problem, reduced)
         # Draws with another null space get an analysis of their own, shared where it suits.
         found, order, pending = [], [], np.arange(len(problem.t))
         reduction = self._reduction
         while True:
             if suited.any():
                 order.append(pending[suited])
-                found.append(self._solve(reduction, reduction.reduce(problem.select(order[-1]))))
+                batch = problem.select(order[-1])
+                found.append(self._solve(reduction, batch, reduction.reduce(batch)))
             pending = pending[~suited]
             if not len(pending):
                 return _join(found, np.argsort(np.concatenate(order)))
@@ -157,23 +162,21 @@ class Supremum:
             suited = reduction.suits(rest, reduction.reduce(rest)).copy()
             suited[: 1 if len(rest.information) > 1 else None] = True
 
-    def _solve(self, reduction: Reduction, reduced: Elimination) -> Maximum:
+    def _solve(self, reduction: Reduction, problem: Quadratic, reduced: Elimination) -> Maximum:
         on_curves: list[Floats] = []
         if self._frame.curves:
-            statistic, point, on_curves = search_curves(
-                reduced.rest, reduction.orders, self._frame.curves
-            )
+            statistic, point, on_curves = self._curves.solve(reduced.rest, reduction.orders)
         else:
             statistic, point = solve_cone(reduced.rest, reduction.orders)
         statistic = statistic + reduced.gain
         positive = statistic > ZERO
-        y = np.where(positive[:, None], reduction.restore(reduced, point, statistic), 0.0)
+        y = np.where(positive[:, None], reduction.restore(problem, reduced, point, statistic), 0.0)
         return Maximum(
             statistic * positive, y @ self._frame.basis.T, self._frame.locations(y, on_curves)
         )
 
 
-def _join(found: list[Maximum], order: NDArray[np.intp] | slice = slice(None)) -> Maximum:
+def _join(found: list[Maximum], order: Ints | slice = slice(None)) -> Maximum:
     return Maximum(
         np.concatenate([part.statistic for part in found])[order],
         np.concatenate([part.weights for part in found])[order],

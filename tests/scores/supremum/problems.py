@@ -1,7 +1,7 @@
 """Random problems, and slow solutions that share no code with the package."""
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import minimize, minimize_scalar, nnls
 
 from mixedscore.scores.supremum import Free, Supremum
 from mixedscore.structures.domain import Curve, Rays, Semidefinite
@@ -95,3 +95,80 @@ def factor_search(domains, t, information, rng, starts=3):
         for _ in range(starts)
     )
     return max(0.0, *(-fit.fun for fit in fits))
+
+
+def autoregressive(size):
+    starts = np.linspace(-1, 1, 21)[:, None]
+    return Curve(size, np.array([[-1.0, 1.0]]), starts, lambda x: x ** np.arange(size))
+
+
+def powered_kernel(size):
+    """exp(-(distance / range)^power), over the log range and the power."""
+    distances = np.linspace(0, 1, size)
+    axes = np.meshgrid(np.linspace(-5, 2, 15), np.linspace(0.5, 2, 5))
+    return Curve(
+        size,
+        np.array([[-5, 2], [0.5, 2]]),
+        np.column_stack([axis.ravel() for axis in axes]),
+        lambda x: np.exp(-((distances * np.exp(-x[:, :1])) ** x[:, 1:])),
+    )
+
+
+def loadings(order, rank):
+    rows, columns = np.triu_indices(order)
+
+    def weights(x):
+        root = x.reshape(len(x), order, rank)
+        return (root @ root.swapaxes(1, 2))[:, rows, columns]
+
+    starts = np.random.default_rng(0).uniform(-1, 1, (200, order * rank))
+    return Curve(len(rows), np.tile([-1.0, 1.0], (order * rank, 1)), starts, weights)
+
+
+def compound_symmetry(order):
+    rows, columns = np.triu_indices(order)
+
+    def weights(x):
+        return x[:, rows] * x[:, columns] * np.where(rows == columns, 1, x[:, -1:])
+
+    bounds = np.array([[0.0, 1.0]] * order + [[-1 / (order - 1), 1.0]])
+    starts = np.random.default_rng(0).uniform(*bounds.T, (200, order + 1))
+    return Curve(len(rows), bounds, starts, weights)
+
+
+def box_search(curve, t, information, rng, starts=20):
+    """L-BFGS-B from many random places."""
+
+    def loss(x):
+        w = curve.weights(x[None])[0]
+        return -(w @ t) / np.sqrt(w @ information @ w + 1e-300)
+
+    options = {"ftol": 1e-13, "gtol": 1e-8}
+    fits = (
+        minimize(loss, rng.uniform(*curve.bounds.T), bounds=curve.bounds, options=options)
+        for _ in range(starts)
+    )
+    return max(0.0, *(-fit.fun for fit in fits)) ** 2
+
+
+def least_squares(generators, t, information):
+    """The statistic over non-negative mixes of the generators, by SciPy's active sets."""
+    values, vectors = np.linalg.eigh(information)
+    kept = values > 1e-12 * values[-1]
+    roots, vectors = np.sqrt(values[kept]), vectors[:, kept]
+    design = roots[:, None] * (generators @ vectors).T
+    design /= np.maximum(np.linalg.norm(design, axis=0), 1e-300)
+    fitted = design @ nnls(design, t @ vectors / roots, maxiter=10_000)[0]
+    return fitted @ fitted
+
+
+def line_search(value, low, high, points=201):
+    """Refine every peak of a fine grid with Brent's method."""
+    grid = np.linspace(low, high, points)
+    values = np.array([-np.inf, *map(value, grid), -np.inf])
+    best = values.max()
+    for i in np.flatnonzero((values[1:-1] > values[:-2] + 1e-10) & (values[1:-1] >= values[2:])):
+        for bounds in ((grid[max(i - 1, 0)], grid[i]), (grid[i], grid[min(i + 1, points - 1)])):
+            fit = minimize_scalar(lambda x: -value(x), bounds=bounds, options={"xatol": 1e-10})
+            best = max(best, -fit.fun)
+    return best

@@ -1,0 +1,152 @@
+"""One curve searched beside a fixed mix of the other terms."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mixedscore._typing import Floats, Ints
+from mixedscore.scores.supremum.ascent import ascend
+from mixedscore.scores.supremum.line import UNDEFINED, find_peaks, narrow
+from mixedscore.scores.supremum.points import grid_parts
+from mixedscore.scores.supremum.quadratic import NULL, Quadratic, dot, ratio, take
+from mixedscore.structures.domain import Curve
+
+_LINE = np.linspace(0.0, 1.0, 33)
+_FLANKS = np.array([1e-10, 1e-7, 1e-5, 1e-3, 1e-2])  # distances from an end or a null point
+_TINY = 1e-200  # a variance whose reciprocal is still safe
+
+
+@dataclass(frozen=True)
+class Contest:
+    """What a direction w of one curve adds to u, the best mix of the other terms.
+
+    The merit of w is the root of the gain from the best non-negative mix of w and u. Where there
+    is no gain it is the negative standardized gradient, so that the search still has a slope.
+    """
+
+    own: Quadratic
+    overlap: Floats  # draws x d: the curve's part of I u
+    others: Floats  # draws x 1: the statistic of u, which equals both u't and u'Iu
+
+    def select(self, draws: Ints) -> "Contest":
+        return Contest(self.own.select(draws), self.overlap[draws], self.others[draws])
+
+    def on_grid(self, weights: Floats) -> Floats:
+        """The merit of every direction for every draw."""
+        own, merits = self.own, []
+        for part in grid_parts(*weights.shape):
+            w = weights[part]
+            terms = (own.t @ w.T, self.overlap @ w.T, own.variances(w), own.scale @ w.T**2)
+            merits.append(self._mix(*terms)[0])
+        return np.concatenate(merits, axis=1)
+
+    def at(self, w: Floats) -> tuple[Floats, Floats, Floats]:
+        """For one direction a draw: the merit, its gradient in w, and 1 / sqrt(w'Iw)."""
+        own, pushed = self.own, self.own.times(w)
+        score, shared, variance, gross = (
+            dot(left, right)[:, None]
+            for left, right in ((own.t, w), (self.overlap, w), (pushed, w), (own.scale, w * w))
+        )
+        merit, multiple, rate = self._mix(score, shared, variance, gross)
+        kept = np.clip(
+            1 - np.maximum(multiple, 0) * ratio(shared, self.others, self.others > 0), 0, None
+        )
+        gradient = rate * (own.t - multiple * pushed - kept * self.overlap)
+        return merit[:, 0], gradient, ratio(1.0, np.sqrt(np.abs(variance)), merit > UNDEFINED)
+
+    def _mix(
+        self, score: Floats, shared: Floats, variance: Floats, gross: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        """The merit, the multiple of w, and the merit's rate of change with the score."""
+        live = variance > NULL * gross + _TINY
+        excess = score - shared
+        if self.others.any():
+            left = variance - shared * ratio(shared, self.others, self.others > 0)
+            mixed = (excess > 0) & (left > NULL * gross + _TINY)
+            alone = live & (excess > 0) & (score * shared > variance * self.others)
+            spread = np.where(mixed, left, variance)
+            multiple = ratio(
+                np.where(alone, score, excess), np.where(alone, variance, spread), live
+            )
+            gain = np.where(alone, multiple * score - self.others, multiple * excess)
+            size = np.sqrt(np.maximum(gain, 0.0))
+            rate = ratio(np.abs(multiple), size, size > 0)
+            return np.where(live, np.copysign(size, excess), UNDEFINED), multiple, rate
+        rate = 1 / np.sqrt(np.where(live, variance, np.inf))
+        merit = excess * rate
+        return np.where(live, merit, UNDEFINED), merit * rate, rate
+
+
+class Track:
+    """A curve over the unit box, with the starts that every draw is scored on."""
+
+    def __init__(self, curve: Curve, observed: Quadratic) -> None:
+        self.curve = curve
+        self._low, self._high = curve.bounds.T
+        width = self._high - self._low
+        starts = np.clip(ratio(curve.starts - self._low, width, width > 0), 0.0, 1.0)
+        self.dimension = len(width)
+        self.starts = self._line(starts[:, 0], observed) if self.dimension == 1 else starts
+        self._directions = self.weights(self.starts)
+        self.climbs = min(len(self.starts), 4 if self.dimension <= 2 else 8)
+        # numbers held for each draw while searching
+        self.cells = len(self.starts) + self.climbs * curve.size * self.dimension
+
+    def locate(self, x: Floats) -> Floats:
+        """The curve's own parameters."""
+        return np.clip(self._low + x * (self._high - self._low), self._low, self._high)
+
+    def weights(self, x: Floats) -> Floats:
+        return self.curve.weights(self.locate(x))
+
+    def _line(self, starts: Floats, observed: Quadratic) -> Floats:
+        """A sorted grid that closes in on the ends, and on null points, where X may jump."""
+        grid = np.unique(np.round(np.concatenate([starts, _LINE]), 12))
+        null = observed.is_null(self.weights(grid[:, None]))[0]
+        isolated = grid[1:-1][null[1:-1] & ~null[:-2] & ~null[2:]]
+        flanks = np.append(isolated, [0.0, 1.0])[:, None] + np.append(_FLANKS, -_FLANKS)
+        grid = np.round(np.clip(np.append(grid, flanks), 0.0, 1.0), 12)
+        return np.unique(grid)[:, None]
+
+    def search(self, contest: Contest, keep_all: bool) -> tuple[Ints, Floats, Floats]:
+        """Local maxima of the merit, at least one a draw: their draws, places and merits."""
+        merits = contest.on_grid(self._directions)
+        if self.dimension == 1:
+            draws, x, heights = find_peaks(self.starts[:, 0], merits, keep_all)
+
+            def merit(rows: Ints, x: Floats) -> Floats:
+                return contest.select(draws[rows]).at(self.weights(x[:, None]))[0]
+
+            x, heights = narrow(merit, x, heights)
+            return draws, x[:, None], heights
+        chosen = self._spread_starts(merits)
+        draws = np.repeat(np.arange(len(merits)), chosen.shape[1])
+        if not self.dimension:
+            return draws, self.starts[chosen.ravel()], merits[draws, chosen.ravel()]
+        x, heights = ascend(
+            lambda rows, w: contest.select(draws[rows]).at(w),
+            self.weights,
+            lambda rows: take(contest.own.information, draws[rows]),
+            self._nudged(self.starts[chosen.ravel()]),
+        )
+        return draws, x, heights
+
+    def _spread_starts(self, merits: Floats) -> Ints:
+        """The best starts, passing over the near neighbours of those already taken."""
+        merits, chosen = merits.copy(), []
+        lengths = dot(self.starts, self.starts)
+        near = min(3**self.dimension, len(self.starts) // (2 * self.climbs))
+        for _ in range(self.climbs):
+            chosen.append(merits.argmax(axis=1))
+            taken, which = np.unique(chosen[-1], return_inverse=True)
+            distances = np.round(
+                lengths - 2 * np.einsum("na,ma->nm", self.starts[taken], self.starts), 9
+            )
+            nearest = np.argsort(distances, axis=1, kind="stable")[:, : max(near, 1)]
+            np.put_along_axis(merits, nearest[which], -np.inf, axis=1)
+        return np.column_stack(chosen)
+
+    def _nudged(self, x: Floats) -> Floats:
+        """Symmetric starts, such as a zero loading, are saddles that no gradient leaves."""
+        target = np.sqrt(np.arange(2, self.dimension + 2) * np.pi) % 1
+        return np.asarray(x + 1e-2 * (target - x))
