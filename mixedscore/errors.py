@@ -1,5 +1,6 @@
 """Errors and warnings. Each message names the culprit, the rule and the fix."""
 
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from difflib import get_close_matches
@@ -35,6 +36,12 @@ class Note:
 
     text: str
     warn: bool = False
+
+
+def warn_of(notes: Iterable[Note]) -> None:
+    """Warn of each distinct warning note, at the line that called the front function."""
+    for text in dict.fromkeys(note.text for note in notes if note.warn):
+        warnings.warn(text, MixedScoreWarning, stacklevel=3)
 
 
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> str:
