@@ -3,6 +3,7 @@
 from mixedscore.structures.component import Component, Covariance
 from mixedscore.structures.gamma import Description, describe, describe_gamma, gamma_columns
 from mixedscore.structures.grid import Grid, build_grid, profile_grid
+from mixedscore.structures.register import register_structure
 from mixedscore.structures.registry import (
     build_component,
     build_components,
@@ -25,5 +26,6 @@ __all__ = [
     "gamma_columns",
     "install_structures",
     "profile_grid",
+    "register_structure",
     "term_syntax",
 ]

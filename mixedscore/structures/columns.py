@@ -11,7 +11,7 @@ from mixedscore.errors import DataError, MixedScoreError, Note, SizeError
 from mixedscore.formula.design import Factor, RandomTerm
 from mixedscore.structures.basis import SlopeBasis
 from mixedscore.structures.component import Component, Covariance, Sampler
-from mixedscore.structures.matrices import covariance_fault, pack, square_root, standardize
+from mixedscore.structures.matrices import covariance_fault, pack, square_root, standardize, unpack
 from mixedscore.structures.parameters import Interval
 from mixedscore.structures.whitening import whiten
 
@@ -42,6 +42,15 @@ class ColumnComponent(Component):
 
     def weights(self, gamma: Floats) -> Floats:
         return self.to_weights(self.matrices(gamma))
+
+    def loadings_of(self, weights: Floats, rank: int) -> Floats:
+        """L (q x rank) for which the weights are those of W = L L'."""
+        order, q = self.factor.shape
+        values, vectors = np.linalg.eigh(unpack(weights, order))
+        root = (vectors * np.sqrt(np.where(values > 1e-14 * values[-1], values, 0)))[:, -rank:]
+        loadings = np.zeros((q, rank))
+        loadings[self.kept, : root.shape[1]] = np.linalg.solve(self.factor[:, self.kept], root)
+        return loadings
 
     def covariance(self, gamma: Floats) -> Covariance:
         names = self.term.column_names
@@ -104,6 +113,13 @@ def check_width(term: RandomTerm, limit: int) -> None:
             "For a factor f with many levels, write (1 | group) + (1 | group:f), or use ar1 "
             "if its levels are times."
         )
+
+
+def indicated_column(columns: Floats) -> Ints | None:
+    """The column that holds each row's 1, if the columns are the indicators of a factor."""
+    levels = columns.argmax(axis=1)
+    ones = columns[np.arange(len(columns)), levels] == 1
+    return levels if ones.all() and np.count_nonzero(columns) == len(columns) else None
 
 
 def idle_columns(term: RandomTerm, kept: Ints, reason: str) -> tuple[Note, ...]:

@@ -71,7 +71,7 @@ def on_sphere(angles: Floats) -> Floats:
 
 
 def angles_of(deviations: Floats) -> Floats:
-    """The inverse of `on_sphere` for one non-negative vector of any length."""
+    """The inverse of `on_sphere` for a vector of any size whose last entry is not negative."""
     rest = np.sqrt(np.cumsum(deviations[::-1] ** 2)[::-1])
     return np.arctan2(rest[1:], deviations[:-1])
 

@@ -7,8 +7,9 @@ from typing import TypeAlias
 import numpy as np
 
 from mixedscore._typing import Floats
-from mixedscore.errors import MixedScoreError
+from mixedscore.errors import MixedScoreError, SizeError
 
+MAX_SEARCHED = 80  # parameters of one term whose supremum needs a search
 _SLACK = 1e-9  # a bound printed and typed in again should still be admitted
 
 
@@ -93,6 +94,14 @@ def names_of(parameters: Sequence[Parameter]) -> tuple[str, ...]:
 
 def count_axes(parameters: Sequence[Parameter]) -> int:
     return sum(parameter.n_axes for parameter in parameters)
+
+
+def check_axes(count: int, owner: str) -> None:
+    if count > MAX_SEARCHED:
+        raise SizeError(
+            f"{owner} has {count:,} parameters to search, and the limit is {MAX_SEARCHED}. "
+            "Use fewer columns, or a simpler structure such as homcs or ar1."
+        )
 
 
 def split(table: Floats, widths: Sequence[int]) -> list[Floats]:

@@ -2,11 +2,18 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 
 from mixedscore.errors import FormulaError, MixedScoreError, SizeError, unknown_name
 from mixedscore.formula.design import Design, RandomTerm, TermSyntax
 from mixedscore.structures.component import Component
+from mixedscore.structures.compound import patterned
 from mixedscore.structures.diagonal import Diagonal, EqualDiagonal
+from mixedscore.structures.kernels import Exponential, Gaussian, Matern
+from mixedscore.structures.known import proportional
+from mixedscore.structures.pedigree import Pedigree
+from mixedscore.structures.positions import Positional, autoregressive
+from mixedscore.structures.reduced_rank import reduced_rank
 from mixedscore.structures.unstructured import Unstructured
 
 MAX_WEIGHTS = 2_000  # basis matrices over all terms; the information is this size squared
@@ -18,10 +25,23 @@ class Structure:
     syntax: TermSyntax = field(default_factory=TermSyntax)
 
 
+_POSITIONS = TermSyntax("positions")
 _BUILT_IN: Mapping[str, Structure] = {
     "us": Structure(Unstructured),
     "diag": Structure(Diagonal),
     "homdiag": Structure(EqualDiagonal),
+    "cs": Structure(partial(patterned, by_lag=False, shared=False)),
+    "homcs": Structure(partial(patterned, by_lag=False, shared=True)),
+    "toep": Structure(partial(patterned, by_lag=True, shared=False)),
+    "homtoep": Structure(partial(patterned, by_lag=True, shared=True)),
+    "rr": Structure(reduced_rank, TermSyntax(options=("d",))),
+    "ar1": Structure(autoregressive, _POSITIONS),
+    "ou": Structure(partial(Positional, make_kernel=Exponential), _POSITIONS),
+    "exp": Structure(partial(Positional, make_kernel=Exponential), _POSITIONS),
+    "gau": Structure(partial(Positional, make_kernel=Gaussian), _POSITIONS),
+    "mat": Structure(partial(Positional, make_kernel=Matern), _POSITIONS),
+    "propto": Structure(proportional, TermSyntax("matrix")),
+    "pedigree": Structure(Pedigree, TermSyntax("pedigree")),
 }
 _structures = dict(_BUILT_IN)
 

@@ -20,7 +20,6 @@ from mixedscore.structures.matrices import (
     pack,
     partials_of,
     standardize,
-    unpack,
 )
 from mixedscore.structures.parameters import Interval, lattice
 
@@ -47,11 +46,7 @@ class Unstructured(ColumnComponent):
         return pack(outer(self.factor @ self._factors(gamma)))
 
     def locate(self, weights: Floats, location: Floats) -> tuple[float, Floats]:
-        rank, q = self.factor.shape
-        values, vectors = np.linalg.eigh(unpack(weights, rank))
-        root = vectors * np.sqrt(np.where(values > 1e-14 * values[-1], values, 0))
-        loadings = np.zeros((q, rank))
-        loadings[self.kept] = np.linalg.solve(self.factor[:, self.kept], root)
+        loadings = self.loadings_of(weights, len(self.factor))
         deviations, correlation = standardize(outer(loadings))
         gamma = np.concatenate([angles_of(deviations), partials_of(correlation)])
         return float(deviations @ deviations), gamma

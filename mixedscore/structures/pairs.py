@@ -1,0 +1,84 @@
+"""Lists of related cells, their kinds, and draws with a covariance given pair by pair."""
+
+from functools import partial
+
+import numpy as np
+from scipy.sparse import csc_array
+
+from mixedscore._typing import Floats, Ints
+from mixedscore.errors import SizeError
+from mixedscore.structures.component import Sampler
+from mixedscore.structures.factorization import covariance_root
+
+MAX_FIELD = 5_000  # mutually related cells
+MAX_PAIRS = MAX_FIELD * (MAX_FIELD + 1) // 2
+PAIRS_PER_CELL = 16  # always allowed, since such a list grows only with the data
+
+
+def count_pairs(sizes: Ints) -> int:
+    """Pairs within groups of these sizes, each cell's pair with itself included."""
+    return int(sizes.astype(float) @ (sizes + 1) / 2)
+
+
+def pairs_fit(sizes: Ints) -> bool:
+    return count_pairs(sizes) <= max(MAX_PAIRS, PAIRS_PER_CELL * int(sizes.sum()))
+
+
+def check_pairs(sizes: Ints, label: str, way_round: str) -> None:
+    if not pairs_fit(sizes):
+        raise SizeError(
+            f"{label} relates {count_pairs(sizes):,} pairs (its largest group has "
+            f"{int(sizes.max()):,} members). The limit is {MAX_PAIRS:,} pairs, which is "
+            f"{MAX_FIELD:,} members in one group. {way_round}"
+        )
+
+
+def runs(starts: Ints, lengths: Ints) -> Ints:
+    """The ranges start, start + 1, ... of the given lengths, end to end."""
+    values = np.arange(lengths.sum())
+    values -= np.repeat(np.cumsum(lengths) - lengths - starts, lengths)
+    return values
+
+
+def pairs_within(sizes: Ints) -> tuple[Ints, Ints]:
+    """Every pair first <= second within consecutive groups of cells."""
+    cells = np.arange(sizes.sum())
+    partners = np.repeat(np.cumsum(sizes), sizes) - cells
+    return np.repeat(cells, partners), runs(cells, partners)
+
+
+def find_cells(groups: Ints, keys: Floats | Ints) -> tuple[Ints, Ints]:
+    """Number the distinct (group, row of keys) in sorted order; also give a row of each."""
+    order = np.lexsort((*keys.T[::-1], groups))
+    new = np.ones(len(order), dtype=bool)
+    groups, keys = groups[order], keys[order]
+    new[1:] = (groups[1:] != groups[:-1]) | (keys[1:] != keys[:-1]).any(axis=1)
+    cells = np.empty(len(order), dtype=np.intp)
+    cells[order] = np.cumsum(new) - 1
+    return cells, order[new]
+
+
+def merge_equal(values: Floats) -> tuple[Floats, Ints]:
+    """The distinct values and each one's place among them, unless few would merge."""
+    distinct = np.unique(values)
+    if len(distinct) > max(len(values) // 4, 10_000):
+        return values, np.arange(len(values))
+    return distinct, np.searchsorted(distinct, values)
+
+
+def pair_sampler(cells: Ints, first: Ints, second: Ints, covariances: Floats) -> Sampler:
+    """Draw an effect for each cell, given the covariance of each pair first <= second."""
+    n_cells = int(second.max()) + 1
+    if len(first) > n_cells**2 // 8:
+        matrix = np.zeros((n_cells, n_cells))
+        matrix[first, second] = matrix[second, first] = covariances
+        return partial(_draw_cells, cells, covariance_root(matrix))
+    halves = np.where(first == second, covariances / 2, covariances)
+    upper = csc_array((halves, (first, second)), shape=(n_cells, n_cells))
+    return partial(_draw_cells, cells, covariance_root(upper + upper.T))
+
+
+def _draw_cells(
+    cells: Ints, root: Floats | csc_array, rng: np.random.Generator, n_draws: int
+) -> Floats:
+    return np.asarray(root @ rng.standard_normal((n_draws, root.shape[1])).T)[cells].T
