@@ -5,8 +5,9 @@ import numpy as np
 from mixedscore._typing import Floats, Ints
 from mixedscore.scores.supremum.ascent import ascend
 from mixedscore.scores.supremum.cone import solve_cone
-from mixedscore.scores.supremum.quadratic import ZERO, Quadratic, dot, ratio, take
-from mixedscore.scores.supremum.track import Contest, Track
+from mixedscore.scores.supremum.contest import Contest
+from mixedscore.scores.supremum.quadratic import TINY, ZERO, Quadratic, dot, ratio, take
+from mixedscore.scores.supremum.track import Track
 from mixedscore.structures.domain import Curve
 
 _MAX_ROUNDS = 8
@@ -40,10 +41,13 @@ class CurveSearch:
         # Beside at most one ray, the merit of a direction is its exact gain.
         exact = len(self._tracks) == 1 and cone <= 1
         pending = np.arange(draws)
-        for _ in range(1 if exact else _MAX_ROUNDS):
+        for turn in range(1 if exact else _MAX_ROUNDS):
             before, batch = statistic[pending], problem.select(pending)
             for index in range(len(self._tracks)):
                 rows, trial = self._propose(batch, point[pending], x[pending], index, exact)
+                if not exact and (not turn or len(self._tracks) > 1):
+                    more, places = self._survey(batch, orders, x[pending], index, not turn)
+                    rows, trial = np.append(rows, more), np.concatenate([trial, places])
                 if not len(rows):
                     continue
                 candidates = batch.select(rows)
@@ -68,15 +72,45 @@ class CurveSearch:
         part = slice(cone + self._parts[index].start, cone + self._parts[index].stop)
         others = point.copy()
         others[:, part] = 0.0
-        value, multiple = problem.along(others)
-        overlap = problem.times(others * multiple[:, None])[:, part]
-        contest = Contest(problem.restrict(part), overlap, value[:, None])
+        if exact:
+            others[:, :cone] = 1.0  # a ray of no use alone may still help the curve
+        contest = Contest.against(problem, part, others)
         rows, places, merits = self._tracks[index].search(contest, keep_all=not exact)
         kept = _leaders(rows, merits, 1 if exact else 3)
         kept = kept[merits[kept] > 0]
         trial = x[rows[kept]]
         trial[:, self._axes[index]] = places[kept]
         return rows[kept], trial
+
+    def _survey(
+        self, problem: Quadratic, orders: tuple[int, ...], x: Floats, index: int, answer: bool
+    ) -> tuple[Ints, Floats]:
+        """The best of a few places solved outright, for peaks that need another mix altogether.
+
+        With `answer`, the other curves move too, each to its best start beside that place.
+        """
+        track, part = self._tracks[index], self._parts[index]
+        places = np.repeat(x[None], len(track.survey), axis=0)
+        places[:, :, self._axes[index]] = track.survey[:, None]
+        values, w = np.zeros((len(x), len(track.survey))), self._weights(x)
+        curved = problem.restrict(slice(-self._size, None))
+        for column, direction in enumerate(track.weights(track.survey)):
+            w[:, part] = direction
+            u = np.zeros(w.shape)
+            u[:, part] = direction
+            for other, own, axes in zip(self._tracks, self._parts, self._axes, strict=True):
+                if answer and other is not track:
+                    best = Contest.against(curved, own, u).on_grid(other.directions).argmax(axis=1)
+                    places[column, :, axes], w[:, own] = other.starts[best], other.directions[best]
+            statistic, _, multiples = self._solve_at(problem, orders, w)
+            values[:, column] = statistic * (multiples[:, part.start] > 0)
+        peaks = values > ZERO
+        if track.dimension == 1:
+            peaks[:, 1:] &= values[:, 1:] >= values[:, :-1]
+            peaks[:, :-1] &= values[:, :-1] >= values[:, 1:]
+        rows, columns = np.nonzero(peaks)
+        kept = _leaders(rows, values[rows, columns], 2)
+        return rows[kept], places[columns[kept], rows[kept]]
 
     def _weights(self, x: Floats) -> Floats:
         pairs = zip(self._tracks, self._axes, strict=True)
@@ -92,7 +126,7 @@ class CurveSearch:
         rays[:, count:, :cone] = np.eye(cone)
         for index, part in enumerate(self._parts):
             gross = dot(w[:, part] ** 2, problem.scale[:, cone:][:, part])
-            units[:, index] = ratio(1.0, np.sqrt(gross), gross > 1e-200)
+            units[:, index] = ratio(1.0, np.sqrt(gross), gross > TINY)
             rays[:, index, cone:][:, part] = w[:, part] * units[:, index, None]
         fixed = Quadratic(
             dot(rays, problem.t[:, None]),

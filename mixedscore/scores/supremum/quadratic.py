@@ -8,6 +8,7 @@ from mixedscore._typing import Bools, Floats, Ints
 
 NULL = 1e-9  # a direction with less than this share of its gross information has none
 ZERO = 1e-12  # the statistic is a squared z-score, so below this it is rounding
+TINY = 1e-200  # a variance whose reciprocal is still safe
 
 
 def ratio(top: Floats | float, bottom: Floats, where: Bools) -> Floats:

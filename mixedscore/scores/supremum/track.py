@@ -1,80 +1,17 @@
 """One curve searched beside a fixed mix of the other terms."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from mixedscore._typing import Floats, Ints
 from mixedscore.scores.supremum.ascent import ascend
-from mixedscore.scores.supremum.line import UNDEFINED, find_peaks, narrow
-from mixedscore.scores.supremum.points import grid_parts
-from mixedscore.scores.supremum.quadratic import NULL, Quadratic, dot, ratio, take
+from mixedscore.scores.supremum.contest import Contest
+from mixedscore.scores.supremum.line import find_peaks, narrow
+from mixedscore.scores.supremum.quadratic import Quadratic, dot, ratio, take
 from mixedscore.structures.domain import Curve
 
 _LINE = np.linspace(0.0, 1.0, 33)
 _FLANKS = np.array([1e-10, 1e-7, 1e-5, 1e-3, 1e-2])  # distances from an end or a null point
-_TINY = 1e-200  # a variance whose reciprocal is still safe
-
-
-@dataclass(frozen=True)
-class Contest:
-    """What a direction w of one curve adds to u, the best mix of the other terms.
-
-    The merit of w is the root of the gain from the best non-negative mix of w and u. Where there
-    is no gain it is the negative standardized gradient, so that the search still has a slope.
-    """
-
-    own: Quadratic
-    overlap: Floats  # draws x d: the curve's part of I u
-    others: Floats  # draws x 1: the statistic of u, which equals both u't and u'Iu
-
-    def select(self, draws: Ints) -> "Contest":
-        return Contest(self.own.select(draws), self.overlap[draws], self.others[draws])
-
-    def on_grid(self, weights: Floats) -> Floats:
-        """The merit of every direction for every draw."""
-        own, merits = self.own, []
-        for part in grid_parts(*weights.shape):
-            w = weights[part]
-            terms = (own.t @ w.T, self.overlap @ w.T, own.variances(w), own.scale @ w.T**2)
-            merits.append(self._mix(*terms)[0])
-        return np.concatenate(merits, axis=1)
-
-    def at(self, w: Floats) -> tuple[Floats, Floats, Floats]:
-        """For one direction a draw: the merit, its gradient in w, and 1 / sqrt(w'Iw)."""
-        own, pushed = self.own, self.own.times(w)
-        score, shared, variance, gross = (
-            dot(left, right)[:, None]
-            for left, right in ((own.t, w), (self.overlap, w), (pushed, w), (own.scale, w * w))
-        )
-        merit, multiple, rate = self._mix(score, shared, variance, gross)
-        kept = np.clip(
-            1 - np.maximum(multiple, 0) * ratio(shared, self.others, self.others > 0), 0, None
-        )
-        gradient = rate * (own.t - multiple * pushed - kept * self.overlap)
-        return merit[:, 0], gradient, ratio(1.0, np.sqrt(np.abs(variance)), merit > UNDEFINED)
-
-    def _mix(
-        self, score: Floats, shared: Floats, variance: Floats, gross: Floats
-    ) -> tuple[Floats, Floats, Floats]:
-        """The merit, the multiple of w, and the merit's rate of change with the score."""
-        live = variance > NULL * gross + _TINY
-        excess = score - shared
-        if self.others.any():
-            left = variance - shared * ratio(shared, self.others, self.others > 0)
-            mixed = (excess > 0) & (left > NULL * gross + _TINY)
-            alone = live & (excess > 0) & (score * shared > variance * self.others)
-            spread = np.where(mixed, left, variance)
-            multiple = ratio(
-                np.where(alone, score, excess), np.where(alone, variance, spread), live
-            )
-            gain = np.where(alone, multiple * score - self.others, multiple * excess)
-            size = np.sqrt(np.maximum(gain, 0.0))
-            rate = ratio(np.abs(multiple), size, size > 0)
-            return np.where(live, np.copysign(size, excess), UNDEFINED), multiple, rate
-        rate = 1 / np.sqrt(np.where(live, variance, np.inf))
-        merit = excess * rate
-        return np.where(live, merit, UNDEFINED), merit * rate, rate
+_SURVEY = 17  # places at which the cone is solved outright
 
 
 class Track:
@@ -87,7 +24,11 @@ class Track:
         starts = np.clip(ratio(curve.starts - self._low, width, width > 0), 0.0, 1.0)
         self.dimension = len(width)
         self.starts = self._line(starts[:, 0], observed) if self.dimension == 1 else starts
-        self._directions = self.weights(self.starts)
+        self.directions = self.weights(self.starts)
+        if self.dimension == 1:  # an even number of places misses the middle, which is often null
+            self.survey = np.linspace(0.0, 1.0, _SURVEY - 1)[:, None]
+        else:
+            self.survey = starts[np.unique(np.linspace(0, len(starts) - 1, _SURVEY).astype(int))]
         self.climbs = min(len(self.starts), 4 if self.dimension <= 2 else 8)
         # numbers held for each draw while searching
         self.cells = len(self.starts) + self.climbs * curve.size * self.dimension
@@ -110,7 +51,7 @@ class Track:
 
     def search(self, contest: Contest, keep_all: bool) -> tuple[Ints, Floats, Floats]:
         """Local maxima of the merit, at least one a draw: their draws, places and merits."""
-        merits = contest.on_grid(self._directions)
+        merits = contest.on_grid(self.directions)
         if self.dimension == 1:
             draws, x, heights = find_peaks(self.starts[:, 0], merits, keep_all)
 
