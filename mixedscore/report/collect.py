@@ -9,14 +9,17 @@ from mixedscore.findings import Findings, Outcome
 from mixedscore.formula.design import Design, RandomTerm
 from mixedscore.report.clusters import sum_by_cluster
 from mixedscore.report.record import TESTS, Clusters, Lazy, Part, Profile, Record, Setting
-from mixedscore.structures import Description
+from mixedscore.structures import Covariance, Description
 
-_ONLY_WITHOUT_GIVEN = "the score splits into these parts only when the null has no random effects"
+_ONLY_WITHOUT_GIVEN = "the score splits in two only when the null has no random effects"
 
 
 def collect(findings: Findings) -> Record:
     design, combined = findings.design, findings.outcomes["combined"]
     outcomes = {test: findings.outcomes.get(test) or _absent(combined.direction) for test in TESTS}
+    reasons = _reasons(outcomes)
+    if np.isnan(findings.lin_statistic) and not combined.reason:
+        reasons.append(Note("Lin's test is made only when the null has no random effects."))
     return Record(
         setting=_setting(findings),
         tests={test: _part(outcome, design) for test, outcome in outcomes.items()},
@@ -25,7 +28,7 @@ def collect(findings: Findings) -> Record:
         lin_df=int(findings.lin_df),
         method=findings.method,
         n_resamples=int(findings.n_resamples),
-        notes=(*dict.fromkeys(findings.notes), *_reasons(outcomes)),
+        notes=(*dict.fromkeys(findings.notes), *reasons),
         kept_covariances=findings.kept_covariances,
         kept_method=findings.kept_method,
         null_design=None if design.kept else design,
@@ -34,7 +37,12 @@ def collect(findings: Findings) -> Record:
 
 def _absent(like: Description) -> Outcome:
     gamma = np.full(len(like.columns), np.nan)
-    return Outcome(Description(like.columns, gamma, (), {}, np.nan), reason=_ONLY_WITHOUT_GIVEN)
+    unknown = {
+        term: Covariance(matrix.labels, np.full(matrix.values.shape, np.nan), matrix.full_size)
+        for term, matrix in like.covariances.items()
+    }
+    direction = Description(like.columns, gamma, (), unknown, np.nan)
+    return Outcome(direction, reason=_ONLY_WITHOUT_GIVEN)
 
 
 def _reasons(outcomes: dict[str, Outcome]) -> list[Note]:

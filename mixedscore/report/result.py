@@ -1,48 +1,337 @@
-"""The object that a test returns."""
+"""The object that a test returns. Pickles name this module and class, so neither may move."""
 
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn, Self
+
+import numpy as np
 import pandas as pd
 
+from mixedscore.errors import MixedScoreError, unknown_name
+from mixedscore.families import build_null_model
 from mixedscore.findings import Findings
+from mixedscore.report import frames
 from mixedscore.report.collect import collect
-from mixedscore.report.record import TESTS, Record
+from mixedscore.report.record import TESTS, Lazy, Record
+from mixedscore.report.rounding import format_pvalue, format_statistic
+from mixedscore.report.storage import State, detached, from_state, to_state
 from mixedscore.report.summary import summarize
-from mixedscore.report.text import Summary
+from mixedscore.report.text import Summary, printable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class LinTest(NamedTuple):
+    """Lin's (1997) test, which lets variances be negative and so has less power."""
+
+    statistic: float
+    df: int
+    pvalue: float
 
 
 class ScoreTestResult:
-    """The outcome of a score test."""
+    """The outcome of `score_test`. Start with `summary`.
 
+    A result never changes: every table it hands out is a new copy. It can be pickled, and
+    opened by any later release.
+
+    Examples
+    --------
+    >>> from mixedscore import load_dataset, score_test
+    >>> result = score_test("Yield ~ 1 + (1 | Batch)", load_dataset("Dyestuff"), rng=1)
+    >>> result.statistics.round(2).to_dict()
+    {'combined': 15.72, 'pairwise': 15.72, 'overdispersion': nan}
+    >>> result.nobs, result.n_groups
+    (30, {'Batch': 6})
+    """
+
+    __slots__ = ("__weakref__", "_null_fit", "_record")
     _record: Record
+    _null_fit: Lazy[Any]
+
+    def __init__(self) -> None:
+        raise TypeError("A ScoreTestResult is made by score_test(), not directly.")
 
     @classmethod
-    def from_findings(cls, findings: Findings) -> "ScoreTestResult":
-        result = object.__new__(cls)
-        result._record = collect(findings)
+    def from_findings(cls, findings: Findings) -> Self:
+        """For the package's own use."""
+        result = cls.__new__(cls)
+        result._bind(collect(findings))
         return result
+
+    def _bind(self, record: Record) -> None:
+        object.__setattr__(self, "_record", record)
+        object.__setattr__(self, "_null_fit", Lazy(partial(_fit_null, record)))
 
     @property
     def statistics(self) -> pd.Series:
-        return pd.Series({t: self._record.tests[t].statistic for t in TESTS}, name="statistic")
+        """The paper's S_S, S_P and S_O; NaN where not identifiable, with the reason in `notes`."""
+        return frames.by_test(self._record, "statistic", "statistic")
 
     @property
     def pvalues(self) -> pd.Series:
-        return pd.Series({t: self._record.tests[t].pvalue for t in TESTS}, name="pvalue")
+        """(1 + k) / (1 + B) for each test, where k of B null draws reach the observed value."""
+        return frames.by_test(self._record, "pvalue", "pvalue")
+
+    @property
+    def pvalue_errors(self) -> pd.Series:
+        """The Monte Carlo standard error of each p-value."""
+        return frames.by_test(self._record, "error", "pvalue_error")
 
     @property
     def statistic(self) -> float:
+        """The combined statistic, S_S."""
         return self._record.tests["combined"].statistic
 
     @property
     def pvalue(self) -> float:
+        """The p-value of the combined test."""
         return self._record.tests["combined"].pvalue
 
     @property
+    def gamma(self) -> pd.DataFrame:
+        """The maximizing gamma, a row for each test; NaN where the statistic is 0 or NaN."""
+        return frames.gamma(self._record)
+
+    @property
+    def null_distribution(self) -> pd.DataFrame:
+        """The null draws, a column for each test. They are copies of ``to_frame().compared``."""
+        return frames.draws(self._record)
+
+    @property
+    def lin(self) -> LinTest:
+        """Lin's (1997) unconstrained test: `statistic`, `df` and a chi-square `pvalue`."""
+        from scipy.special import chdtrc
+
+        statistic, df = self._record.lin_statistic, self._record.lin_df
+        return LinTest(statistic, df, float(chdtrc(df, max(statistic, 0))) if df else np.nan)
+
+    @property
+    def null_fit(self) -> Any:
+        """The model without random effects, as statsmodels results, built on first use.
+
+        None with `given`: that null is a mixed model, and `kept_covariances` has its estimates.
+        """
+        return self._null_fit()
+
+    @property
+    def kept_covariances(self) -> dict[str, pd.DataFrame]:
+        """With `given`, the null's estimated covariances by kept term; otherwise empty."""
+        return frames.matrices(self._record.kept_covariances)
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return self._record.setting.nobs
+
+    @property
+    def n_dropped(self) -> int:
+        """The number of rows left out."""
+        return self._record.setting.n_dropped
+
+    @property
+    def n_groups(self) -> dict[str, int]:
+        """The number of levels of each grouping factor."""
+        return dict(self._record.setting.n_groups)
+
+    @property
     def method(self) -> str:
+        """How the null distribution was drawn; never "auto"."""
         return self._record.method
 
     @property
+    def n_resamples(self) -> int:
+        """The number of null draws."""
+        return self._record.n_resamples
+
+    @property
     def notes(self) -> tuple[str, ...]:
+        """Every remark and warning about this test, and the reason for each NaN."""
         return tuple(note.text for note in self._record.notes)
 
+    def covariance(self, which: str = "combined") -> dict[str, pd.DataFrame]:
+        """W(gamma) at the maximum: a direction, not an estimate of variance.
+
+        Parameters
+        ----------
+        which : {"combined", "pairwise", "overdispersion"}
+            The test whose maximum is read.
+
+        Returns
+        -------
+        dict of DataFrame
+            By term, in the data's units, times the term's share if there are several. Only
+            ratios have meaning. NaN where the statistic is 0 or NaN. A matrix of over 200
+            rows is cut to its first 200, and ``attrs["full_size"]`` says how many it has.
+
+        Examples
+        --------
+        >>> from mixedscore import load_dataset, score_test
+        >>> result = score_test("Reaction ~ Days + (Days | Subject)", load_dataset("sleepstudy"))
+        >>> result.covariance()["(Days | Subject)"].shape
+        (2, 2)
+        """
+        return frames.matrices(self._record.tests[_checked(which)].covariances)
+
+    def profile(self, which: str = "combined") -> pd.DataFrame:
+        """The standardized score X over a grid. The statistic is the supremum of max(X, 0)^2.
+
+        Parameters
+        ----------
+        which : {"combined", "pairwise", "overdispersion"}
+            The test whose score is shown.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `gamma`, and ``X``. The grid is the test's own if it had one.
+            Otherwise it covers gamma of up to two dimensions; beyond that it holds slices
+            through the maximum, named in the column ``varied``. Empty for a NaN statistic.
+
+        Examples
+        --------
+        >>> from mixedscore import load_dataset, score_test
+        >>> result = score_test("Yield ~ 1 + (1 | Batch)", load_dataset("Dyestuff"))
+        >>> result.profile().round(2)
+              X
+        0  3.96
+        """
+        return frames.profile(self._record, _checked(which))
+
+    def contributions(self, which: str = "combined") -> pd.DataFrame:
+        """Each cluster's part of X at the maximum. The parts sum to the statistic's root.
+
+        Parameters
+        ----------
+        which : {"combined", "pairwise", "overdispersion"}
+            The test whose score is split.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``rows`` and ``contribution``, indexed by ``term`` and ``cluster``. A
+            cluster is a group, a member of a known matrix, or a position in a single field.
+            Empty where the statistic is 0 or NaN.
+
+        Examples
+        --------
+        >>> from mixedscore import load_dataset, score_test
+        >>> result = score_test("Yield ~ 1 + (1 | Batch)", load_dataset("Dyestuff"))
+        >>> result.contributions()["contribution"].idxmax()
+        ('(1 | Batch)', 'E')
+        """
+        return frames.contributions(self._record, _checked(which))
+
+    def to_frame(self) -> pd.DataFrame:
+        """The three tests as a table.
+
+        Returns
+        -------
+        DataFrame
+            A row for each test, with ``statistic``, ``compared``, ``pvalue`` and
+            ``pvalue_error``. ``compared`` is what the null draws are compared with: the
+            statistic, or for the pairwise test its studentized form, unless the method is
+            "multiplier".
+
+        Examples
+        --------
+        >>> from mixedscore import load_dataset, score_test
+        >>> result = score_test("Yield ~ 1 + (1 | Batch)", load_dataset("Dyestuff"))
+        >>> list(result.to_frame())
+        ['statistic', 'compared', 'pvalue', 'pvalue_error']
+        """
+        return frames.overview(self._record)
+
     def summary(self) -> Summary:
+        """The model, the three tests, and what they say together.
+
+        Returns
+        -------
+        str
+            Text of 80 columns, which a notebook shows as HTML.
+
+        Examples
+        --------
+        >>> from mixedscore import load_dataset, score_test
+        >>> result = score_test("Yield ~ 1 + (1 | Batch)", load_dataset("Dyestuff"), rng=1)
+        >>> "evidence of correlation within Batch" in result.summary()
+        True
+        """
         return summarize(self._record)
+
+    def plot(self, which: str = "combined") -> "Figure":
+        """Draw X over gamma, the null distribution, and the clusters' contributions.
+
+        Parameters
+        ----------
+        which : {"combined", "pairwise", "overdispersion"}
+            The test to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            Unknown to pyplot. A notebook shows it as the last line of a cell; elsewhere
+            call its ``show()`` or ``savefig()``.
+
+        Raises
+        ------
+        ImportError
+            If matplotlib is not installed.
+
+        Examples
+        --------
+        >>> from mixedscore import load_dataset, score_test
+        >>> result = score_test("Yield ~ 1 + (1 | Batch)", load_dataset("Dyestuff"))
+        >>> len(result.plot().axes)
+        3
+        """
+        test = _checked(which)
+        from mixedscore.report.plots import draw
+
+        return draw(self._record, test)
+
+    def __repr__(self) -> str:
+        part = self._record.tests["combined"]
+        return (
+            f"<ScoreTestResult of {printable(self._record.setting.formula)}: "
+            f"statistic {format_statistic(part.statistic)}, p-value {format_pvalue(part)}>"
+        )
+
+    def __str__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+    def __setattr__(self, name: str, value: object) -> NoReturn:
+        raise AttributeError(f"A result cannot be changed, so {name!r} cannot be set.")
+
+    def __delattr__(self, name: str) -> NoReturn:
+        raise AttributeError(f"A result cannot be changed, so {name!r} cannot be deleted.")
+
+    def __copy__(self) -> Self:
+        return self
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self
+
+    def __getstate__(self) -> State:
+        return to_state(self._record)
+
+    def __setstate__(self, state: State) -> None:
+        self._bind(from_state(state))
+
+
+def _checked(which: object) -> str:
+    if not isinstance(which, str) or which not in TESTS:
+        raise MixedScoreError(unknown_name("test", which, TESTS))
+    return which
+
+
+def _fit_null(record: Record) -> Any:
+    """Fit afresh on a copy: one path for new and stored results, and no shared memory."""
+    if record.null_design is None:
+        return None
+    setting = record.setting
+    model = build_null_model(detached(record.null_design), setting.family, setting.link)
+    return model.statsmodels_fit(model.fit_observed()[0])

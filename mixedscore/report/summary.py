@@ -86,7 +86,8 @@ def _table(record: Record) -> Table:
     rows = [("Test", "Statistic", "p-value", "Monte Carlo error")]
     for test, part in record.tests.items():
         numbers = format_statistic(part.statistic), format_pvalue(part), format_error(part)
-        rows.append((f"{test} ({SYMBOLS[test]})", *numbers))
+        if test == "combined" or not record.setting.conditional:
+            rows.append((f"{test} ({SYMBOLS[test]})", *numbers))
     return Table(rows)
 
 
