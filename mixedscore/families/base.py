@@ -8,12 +8,11 @@ from typing import ClassVar, ParamSpec, Self, TypeVar
 
 import numpy as np
 
-from mixedscore._typing import Floats, Ints
+from mixedscore._typing import Bools, Floats, Ints
 from mixedscore.errors import DataError, FitError, MixedScoreError, Note
 from mixedscore.families.columns import Columns
 from mixedscore.families.links import Link
 from mixedscore.families.model import NullFit, NullModel, Status
-from mixedscore.families.newton import Mask
 from mixedscore.families.separation import separation_note
 from mixedscore.formula.design import Design, Response
 
@@ -90,7 +89,7 @@ class Family(NullModel):
         """Undo the coding of the response."""
         return y
 
-    def separated_rows(self, fit: NullFit) -> Mask:
+    def separated_rows(self, fit: NullFit) -> Bools:
         """Mark the rows of one fit that are at their limit."""
         return np.zeros(self.n_rows, dtype=bool)
 

@@ -4,14 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from mixedscore._typing import Floats
+from mixedscore._typing import Bools, Floats
 from mixedscore.errors import DataError, Note
-
 from mixedscore.families.checks import list_levels, refuse_rows, whole_counts
 from mixedscore.families.discrete import Discrete
 from mixedscore.families.glm import Moments
 from mixedscore.families.model import NullFit
-from mixedscore.families.newton import Mask
 from mixedscore.families.probability_links import (
     CAUCHIT,
     CLOGLOG,
@@ -118,7 +116,7 @@ class Binomial(Discrete):
     def ends(self, y: Floats) -> Floats:
         return np.where(y == 0, -1.0, y == self.trials)
 
-    def empty_rows(self) -> Mask:
+    def empty_rows(self) -> Bools:
         return self.trials == 0
 
     def first_guess(self, y: Floats) -> tuple[Floats, Floats]:

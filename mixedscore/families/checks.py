@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from mixedscore._typing import Floats
+from mixedscore._typing import Bools, Floats
 from mixedscore.errors import DataError, MixedScoreError
-from mixedscore.families.newton import Mask
 from mixedscore.formula.design import Design, Response
 
 MAX_COUNT = 1e15  # doubles hold every whole number up to about 9e15
@@ -33,7 +32,7 @@ def list_levels(levels: tuple[str, ...]) -> str:
     return ", ".join(map(repr, levels[:5])) + (", ..." if len(levels) > 5 else "")
 
 
-def refuse_rows(design: Design, bad: Mask, values: Floats, what: str, rule: str) -> None:
+def refuse_rows(design: Design, bad: Bools, values: Floats, what: str, rule: str) -> None:
     """Raise for the first of the `bad` rows, if there is one."""
     if bad.any():
         first, count = int(bad.argmax()), int(bad.sum())

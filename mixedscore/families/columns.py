@@ -3,10 +3,9 @@
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from mixedscore._typing import Floats, Ints
+from mixedscore._typing import Bools, Floats, Ints
 
 BLOCK = 32_768  # rows worked on at once, so that temporaries stay in cache
 _MAX_PRODUCTS = 4_000_000  # elements in the table of column products
@@ -19,6 +18,10 @@ def row_blocks(n_rows: int) -> list[slice]:
     if n_rows <= 2 * BLOCK:
         return [slice(None)]
     return [slice(start, start + BLOCK) for start in range(0, n_rows, BLOCK)]
+
+
+def _triangle(matrix: Floats) -> Floats:
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
 class Columns:
@@ -56,8 +59,8 @@ class Columns:
         else:
             sparse = None  # products of the user's own columns would lose too many digits
             norms = np.maximum(user.max(axis=0), -user.min(axis=0))
-            parts = [np.linalg.qr(user[rows] / norms, mode="r") for rows in row_blocks(n_rows)]
-            triangle = np.linalg.qr(np.vstack(parts), mode="r")
+            parts = [_triangle(user[rows] / norms) for rows in row_blocks(n_rows)]
+            triangle = _triangle(np.vstack(parts))
         to_user = np.linalg.inv(triangle) * (np.sqrt(n_rows) / norms[:, None])
         if sparse is not None and not centred:
             return cls(sparse @ to_user, to_user, sparse)
@@ -88,7 +91,7 @@ class Columns:
             return (weights.T @ products[rows])[:, position]
         return np.stack([(matrix.T * w) @ matrix for w in weights.T])
 
-    def beyond(self, kept: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    def beyond(self, kept: Bools) -> Bools:
         """Mark the rows that some change of coefficients moves while no `kept` row moves."""
         marked = np.zeros(kept.shape, dtype=bool)
         values, vectors = np.linalg.eigh(self.gram(kept.astype(float)))

@@ -5,14 +5,14 @@ from typing import ClassVar
 
 import numpy as np
 
-from mixedscore._typing import Floats, Ints
+from mixedscore._typing import Bools, Floats, Ints
 from mixedscore.errors import MixedScoreError
 from mixedscore.families.base import quiet
 from mixedscore.families.checks import numeric_response, positive_number, refuse_rows
 from mixedscore.families.glm import GeneralizedLinear, Moments
 from mixedscore.families.links import MeanLink
 from mixedscore.families.model import NullFit, Status
-from mixedscore.families.newton import Mask, Point, Solver
+from mixedscore.families.newton import Point, Solver
 from mixedscore.families.variance import Variance, moments_from, slopes_from
 from mixedscore.formula.design import Response
 
@@ -68,21 +68,25 @@ class Continuous(GeneralizedLinear):
         deviance = self.deviance(y, self.link_function.mean(eta))
         return deviance * (-0.5 if weights is None else -0.5 * weights)
 
-    def _spread(self, y: Floats, eta: Floats) -> tuple[Floats, Floats]:
-        """Give the mean deviance, and what it would be for residuals as large as the means."""
-        mean = self.link_function.mean(eta)
-        deviance, size = self.deviance(y, mean), mean ** (2 - self.power)
-        if self.weights is not None:
-            deviance, size = deviance * self.weights, size * self.weights
-        return deviance.mean(axis=0), size.mean(axis=0)
+    def _weighted_mean(self, values: Floats) -> Floats:
+        return (
+            values.mean(axis=0)
+            if self.weights is None
+            else self.weights[:, 0] @ values / len(values)
+        )
 
     def direction(self, y: Floats, point: Point, solve: Solver) -> tuple[Floats, Floats]:
         step, decrement = super().direction(y, point, solve)
-        deviance, size = self._spread(y, point.eta)
-        return step, decrement / (deviance + (100 * _EXACT) ** 2 * size)
+        # Measure the step against Pearson's dispersion, so that the units of y do not matter.
+        mean = self.link_function.mean(point.eta)
+        squares = np.square(y - mean) + np.square(100 * _EXACT * mean)
+        squares /= self.variance(mean)[0]
+        return step, decrement / self._weighted_mean(squares)
 
     def finish(self, y: Floats, point: Point, status: Ints) -> NullFit:
-        deviance, size = self._spread(y, point.eta)
+        mean = self.link_function.mean(point.eta)
+        deviance = self._weighted_mean(self.deviance(y, mean))
+        size = self._weighted_mean(mean ** (2 - self.power))
         status[~np.isfinite(deviance)] = Status.FAILED
         status[deviance <= _EXACT**2 * size] = Status.SEPARATED
         dispersion = self.dispersion(np.where(status == Status.CONVERGED, deviance, 1.0))
@@ -102,7 +106,7 @@ class Continuous(GeneralizedLinear):
         return moments_from(y, curve, self.variance(curve[0]), precision)
 
     def extra_scores(
-        self, y: Floats, fit: NullFit, var_u: Floats, silent: Mask | None
+        self, y: Floats, fit: NullFit, var_u: Floats, silent: Bools | None
     ) -> tuple[Floats, Floats, Floats]:
         precision = self.precision(fit.extras)
         expected, variance = self.dispersion_moments(precision)

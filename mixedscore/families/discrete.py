@@ -4,12 +4,12 @@ from abc import abstractmethod
 
 import numpy as np
 
-from mixedscore._typing import Floats, Ints
+from mixedscore._typing import Bools, Floats, Ints
 from mixedscore.errors import FitError, MixedScoreError, Note
 from mixedscore.families.base import quiet
 from mixedscore.families.glm import GeneralizedLinear, at_limit
 from mixedscore.families.model import LIMIT, NullFit, Status
-from mixedscore.families.newton import Mask, Point, climb_quickly, maximize, solve_uphill
+from mixedscore.families.newton import Point, climb_quickly, maximize, solve_uphill
 
 NEGLIGIBLE = 1e-8  # information below which a row is a candidate for separation
 _BARRIERS = (1e-1, 1e-3, 1e-5, 1e-7)
@@ -73,7 +73,7 @@ class Discrete(GeneralizedLinear):
             status[free[converged]] = Status.CONVERGED
         return point, status
 
-    def freeze(self, y: Floats, point: Point) -> Mask:
+    def freeze(self, y: Floats, point: Point) -> Bools:
         """Freeze rows that are as good as certain, if the others leave them free to go on."""
         gone = at_limit(point.eta)
         information = np.where(gone, 0.0, self.information(point.eta))
@@ -94,7 +94,7 @@ class Discrete(GeneralizedLinear):
             point.frozen |= bool(changed.any())
         return changed
 
-    def empty_rows(self) -> Mask:
+    def empty_rows(self) -> Bools:
         """Mark rows that can hold no information, as a column."""
         return np.zeros((1, 1), dtype=bool)
 
@@ -146,7 +146,7 @@ class Discrete(GeneralizedLinear):
             "boundary."
         )
 
-    def separated_rows(self, fit: NullFit) -> Mask:
+    def separated_rows(self, fit: NullFit) -> Bools:
         return at_limit(fit.eta[:, 0])
 
     def means(self, eta: Floats) -> Floats:

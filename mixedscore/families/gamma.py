@@ -15,7 +15,8 @@ class Gamma(Continuous):
     power = 2
 
     def deviance(self, y: Floats, mean: Floats) -> Floats:
-        return 2 * log1p_gap((y - mean) / mean, y / mean)
+        error = (y - mean) / mean
+        return 2 * error * error * log1p_gap(error, y / mean)
 
     def dispersion_moments(self, precision: Floats) -> tuple[Floats, Floats]:
         shape = precision
@@ -25,16 +26,19 @@ class Gamma(Continuous):
         )
 
     def dispersion(self, mean_deviance: Floats) -> Floats:
-        weights = np.ones((1, 1)) if self.weights is None else self.weights
+        weights, counts = np.unique(
+            1.0 if self.weights is None else self.weights, return_counts=True
+        )
+        shares = counts / counts.sum()
         dispersion = mean_deviance.copy()
         # The expected deviance is nearly a power of the dispersion, so Newton works on logs.
         for _ in range(50):
-            expected, variance = (
-                m.mean(axis=0) for m in self.dispersion_moments(weights / dispersion)
+            expected, variance = shares @ np.stack(
+                self.dispersion_moments(weights[:, None] / dispersion)
             )
             step = np.log(mean_deviance / (2 * dispersion * expected)) * expected / variance
             dispersion *= np.exp(step)
-            if np.abs(step).max() < 1e-8:
+            if np.abs(step).max() < 1e-7:
                 break
         return dispersion
 

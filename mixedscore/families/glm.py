@@ -13,19 +13,19 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from mixedscore._typing import Floats, Ints
+from mixedscore._typing import Bools, Floats, Ints
 from mixedscore.errors import FitError, MixedScoreError
 from mixedscore.families.base import Family, quiet
 from mixedscore.families.columns import row_blocks
 from mixedscore.families.model import LIMIT, NullFit, RowScores, Status
-from mixedscore.families.newton import Mask, Point, Solver, maximize, solve_uphill
+from mixedscore.families.newton import Point, Solver, maximize, solve_uphill
 
 _SUBSAMPLE = 20_000  # rows that give a long fit its start
 
 Moments = tuple[Floats, Floats, Floats, Floats, Floats | None]  # U, r, E[U^2], E[r^2], E[r U]
 
 
-def at_limit(eta: Floats) -> Mask:
+def at_limit(eta: Floats) -> Bools:
     return np.abs(eta) > LIMIT / 2
 
 
@@ -105,8 +105,8 @@ class GeneralizedLinear(Family):
         gram = self.columns.gram(np.ones((1, 1)))
         return self.point_at(solve_uphill(gram, self.fixed.T @ np.ascontiguousarray(target)))
 
-    def _in_range(self, point: Point) -> Mask:
-        return (self.link_function.side * point.eta > 0).all(axis=0)
+    def _in_range(self, point: Point) -> Bools:
+        return (self.link_function.side * point.eta).min(axis=0) > 0
 
     def _moved_into_range(self, point: Point, side: int) -> Point:
         lift = self.fixed.mean(axis=0)[:, None]  # the intercept, if there is one
@@ -144,7 +144,7 @@ class GeneralizedLinear(Family):
             height[rows] = self.kernel(y[rows], point.eta[rows], weights)
         return np.where(at_limit(point.eta), 0.0, height) if point.frozen else height
 
-    def freeze(self, y: Floats, point: Point) -> Mask:
+    def freeze(self, y: Floats, point: Point) -> Bools:
         return np.zeros(y.shape[1], dtype=bool)
 
     @quiet
@@ -161,7 +161,7 @@ class GeneralizedLinear(Family):
         return RowScores(u, r, var_u, var_r, cov_ru, s, cov_rs, None, var_s)
 
     def extra_scores(
-        self, y: Floats, fit: NullFit, var_u: Floats, silent: Mask | None
+        self, y: Floats, fit: NullFit, var_u: Floats, silent: Bools | None
     ) -> tuple[Floats, Floats, Floats]:
         """Give s, E[r s] and the information of the extras."""
         n_fits = fit.eta.shape[1]

@@ -5,11 +5,9 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
-from mixedscore._typing import Floats, Ints
+from mixedscore._typing import Bools, Floats, Ints
 
-Mask = NDArray[np.bool_]
 Solver = Callable[[Floats, Floats], Floats]
 
 # The decrement is the squared length of a step in standard errors. The step is still taken, and
@@ -53,7 +51,7 @@ class Likelihood(Protocol):
     def height(self, y: Floats, point: Point) -> Floats:
         """Give each row's log likelihood, up to terms that no step changes."""
 
-    def freeze(self, y: Floats, point: Point) -> Mask:
+    def freeze(self, y: Floats, point: Point) -> Bools:
         """Put separated rows at their limit, in place; say which draws changed."""
 
 
@@ -76,7 +74,7 @@ def solve_uphill(hessian: Floats, gradient: Floats) -> Floats:
     """Solve with the sizes of the eigenvalues, so that the step climbs on any surface."""
     if len(gradient) == 0:
         return gradient
-    finite = np.isfinite(hessian).all(axis=(1, 2))
+    finite = np.isfinite(hessian.sum(axis=(1, 2)))
     values, vectors = np.linalg.eigh(np.where(finite[:, None, None], hessian, 0.0))
     values = np.abs(values)
     values = np.maximum(values, _EIGENVALUE_FLOOR * values.max(axis=1, keepdims=True) + 1e-300)
@@ -84,7 +82,7 @@ def solve_uphill(hessian: Floats, gradient: Floats) -> Floats:
     return np.where(finite, (vectors @ along[:, :, None])[:, :, 0].T, np.nan)
 
 
-def maximize(model: Likelihood, y: Floats, start: Point) -> tuple[Point, Mask]:
+def maximize(model: Likelihood, y: Floats, start: Point) -> tuple[Point, Bools]:
     """Climb from `start` for each column of `y`; say which draws converged."""
     point, converged = climb_quickly(model, y, start)
     rest = np.flatnonzero(~converged)
@@ -99,7 +97,7 @@ def maximize(model: Likelihood, y: Floats, start: Point) -> tuple[Point, Mask]:
     return point, converged
 
 
-def climb_quickly(model: Likelihood, y: Floats, start: Point) -> tuple[Point, Mask]:
+def climb_quickly(model: Likelihood, y: Floats, start: Point) -> tuple[Point, Bools]:
     """Take full steps with no line search, giving up on draws that do not close in."""
     n_draws = y.shape[1]
     converged = np.zeros(n_draws, dtype=bool)
@@ -126,7 +124,7 @@ def climb_quickly(model: Likelihood, y: Floats, start: Point) -> tuple[Point, Ma
     return result, converged
 
 
-def climb_carefully(model: Likelihood, y: Floats, result: Point) -> Mask:
+def climb_carefully(model: Likelihood, y: Floats, result: Point) -> Bools:
     """Climb in place with a line search, freezing rows as they separate."""
     n_draws = y.shape[1]
     converged = np.zeros(n_draws, dtype=bool)
@@ -164,14 +162,14 @@ def climb_carefully(model: Likelihood, y: Floats, result: Point) -> Mask:
     return converged
 
 
-def _has_converged(decrement: Floats, previous: Floats) -> Mask:
+def _has_converged(decrement: Floats, previous: Floats) -> Bools:
     quadratic = (decrement >= 0) & (decrement < _TOLERANCE) & (decrement < 1e-3 * previous)
     return quadratic | (np.abs(decrement) < _ROUNDING)
 
 
 def _search_line(
     model: Likelihood, y: Floats, point: Point, height: Floats, step: Floats
-) -> tuple[Point, Floats, Mask]:
+) -> tuple[Point, Floats, Bools]:
     """Halve each draw's step until its likelihood does not fall."""
     slack = 1e-13 * (np.abs(height).sum(axis=0))
     reached = model.move(point, step)

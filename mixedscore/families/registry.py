@@ -10,6 +10,8 @@ from mixedscore.families.gaussian import Gaussian
 from mixedscore.families.inverse_gaussian import InverseGaussian
 from mixedscore.families.links import Link
 from mixedscore.families.model import NullModel
+from mixedscore.families.negative_binomial import NegativeBinomial
+from mixedscore.families.ordinal import Ordinal
 from mixedscore.families.poisson import Poisson
 from mixedscore.formula.design import Design
 
@@ -19,6 +21,8 @@ FAMILIES: dict[str, type[Family]] = {
     "poisson": Poisson,
     "gamma": Gamma,
     "inverse_gaussian": InverseGaussian,
+    "negative_binomial": NegativeBinomial,
+    "ordinal": Ordinal,
 }
 
 # R's and statsmodels' spellings, in lower case with "_" for ".".
@@ -62,13 +66,13 @@ def find_family(family: object, link: object) -> tuple[type[Family], Link]:
         )
     name = family.strip().lower().replace(".", "_").replace(" ", "_")
     name = _FAMILY_SPELLINGS.get(name, name)
-    if (plain := name.replace("_", "").removeprefix("quasi")) in ("poisson", "binomial"):
-        if name.startswith("quasi"):
-            raise MixedScoreError(
-                f"The {family} family has no likelihood, and the score test needs one. Use "
-                f'family="{plain}" and read the pairwise test, which stays valid under '
-                "overdispersion."
-            )
+    plain = name.removeprefix("quasi").lstrip("_-")
+    if name.startswith("quasi") and plain in ("poisson", "binomial"):
+        raise MixedScoreError(
+            f"The {family} family has no likelihood, and the score test needs one. Use "
+            f'family="{plain}" and read the pairwise test, which stays valid under '
+            "overdispersion."
+        )
     if name not in FAMILIES:
         advice = ' Give a link apart, as in link="probit".' if "(" in name else ""
         raise MixedScoreError(unknown_name("family", family, FAMILIES) + advice)

@@ -2,14 +2,14 @@
 
 import numpy as np
 
+from mixedscore._typing import Bools
 from mixedscore.errors import Note
-from mixedscore.families.newton import Mask
 from mixedscore.formula.design import Design
 
 _MAX_NAMED_LEVELS = 8
 
 
-def separation_note(design: Design, separated: Mask) -> Note:
+def separation_note(design: Design, separated: Bools) -> Note:
     """Name the levels whose rows are all separated."""
     levels: list[str] = []
     named = np.zeros_like(separated)

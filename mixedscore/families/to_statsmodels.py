@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mixedscore._typing import Floats
+from mixedscore._typing import Bools, Floats
 from mixedscore.families.model import NullFit, Status
-from mixedscore.families.newton import Mask
+from mixedscore.families.newton import Point
 
 if TYPE_CHECKING:
     from mixedscore.families.glm import GeneralizedLinear
+    from mixedscore.families.ordinal import Ordinal
 
 
 def glm_results(
@@ -19,10 +20,10 @@ def glm_results(
     fit: NullFit,
     endog: Floats,
     *,
-    rows: Mask | slice = slice(None),
+    rows: Bools | slice = slice(None),
     var_weights: Floats | None = None,
     family_name: str | None = None,
-    **family_options: float,
+    options: dict[str, float] | None = None,
 ) -> Any:
     """Wrap the estimates, without refitting. The scale is the maximum likelihood dispersion."""
     from statsmodels.genmod import families
@@ -43,7 +44,7 @@ def glm_results(
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # of links that leave the range, which our fit has not
         link = getattr(families.links, model.link_function.statsmodels_name)()
-        family = getattr(families, family_name or model.statsmodels_name)(link, **family_options)
+        family = getattr(families, family_name or model.statsmodels_name)(link, **options or {})
         offset = None if design.offset is None else design.offset[rows]
         glm = GLM(response, exog, family, offset=offset, var_weights=var_weights)
         glm.scaletype = scale
@@ -59,3 +60,41 @@ def glm_results(
     results.fit_history = {"iteration": 0}
     results.mle_settings = {"optimizer": "Newton"}
     return GLMResultsWrapper(results)
+
+
+def ordered_results(model: "Ordinal", fit: NullFit) -> Any:
+    """Wrap the estimates. statsmodels keeps the first threshold and the logs of the gaps."""
+    from scipy.stats import gumbel_l
+    from statsmodels.miscmodels.ordinal_model import OrderedModel
+
+    design, width = model.design, model.columns.width
+    index = pd.Index(design.rows)
+    labels = pd.Categorical.from_codes(
+        model.y.astype(int), pd.Index(model.categories), ordered=True
+    )
+    columns = design.fixed[:, model.kept_columns]
+    exog = pd.DataFrame(columns, index=index, columns=list(model.coefficient_names))
+    coefficients, thresholds = (part[:, 0] for part in model.user_parameters(fit))
+    gaps = np.diff(thresholds)
+    estimates = np.concatenate([coefficients, thresholds[:1], np.log(gaps)])
+    jacobian = np.eye(len(estimates))
+    jacobian[:width, :width] = model.to_user
+    jacobian[width, :width] = model.columns.shift
+    later = np.arange(width + 1, len(estimates))
+    jacobian[later, later], jacobian[later, later - 1] = 1 / gaps, -1 / gaps
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")  # of a search that is given no iterations
+        point = Point(np.vstack([fit.coefficients, fit.extras]), fit.eta)
+        hessian = model.likelihood.derivatives(model.y[:, None], point)[1][0]
+        ordered = OrderedModel(
+            pd.Series(labels, index=index, name=model.response_name),
+            exog if width else None,
+            offset=design.offset,
+            distr=gumbel_l if model.link == "cloglog" else model.link,
+            hasconst=False,
+        )
+        results = ordered.fit(estimates, method="bfgs", maxiter=0, disp=False, skip_hessian=True)
+    covariance = jacobian @ np.linalg.pinv(hessian, 1e-13, hermitian=True) @ jacobian.T
+    getattr(results, "_results", results).normalized_cov_params = covariance
+    results.mle_retvals["converged"] = True
+    return results

@@ -1,0 +1,132 @@
+"""The negative binomial likelihood in alpha = 1 / shape, smooth down to Poisson at alpha = 0.
+
+With e = (y - mu) / (1 + alpha mu), z = alpha e and R the remainder of Stirling's formula, the
+log density is, but for -log y!,
+
+    (1 + alpha y) e log(1 + z) / z + y log mu - y - log(1 + alpha y) / 2 + R(y + shape) - R(shape).
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from mixedscore._typing import Floats
+from mixedscore.families.stirling import SERIES, SERIES_FROM, horner, log1p_gap, stirling_remainder
+
+_MAX_TERMS = 256  # of the series for the information; beyond it an integral is cheaper
+
+
+def log_kernel(y: Floats, mean: Floats, alpha: Floats) -> Floats:
+    """Give the log density but for -log y!."""
+    spread, grown = 1 + alpha * mean, 1 + alpha * y
+    error = (y - mean) / spread
+    z = alpha * error
+    logarithm = np.where(z > -0.5, np.log1p(z), np.log(grown / spread))
+    main = grown * error * np.where(z == 0, 1.0, logarithm / z)
+    return main + np.where(y == 0, 0.0, y * np.log(mean)) + _by_count(_count_kernel, y, alpha)[0]
+
+
+def alpha_slopes(y: Floats, mean: Floats, alpha: Floats) -> tuple[Floats, Floats]:
+    """Give the first and second derivatives of the log density in alpha."""
+    spread = 1 + alpha * mean
+    error = (y - mean) / spread
+    z, ratio = alpha * error, (1 + alpha * y) / spread
+    gap = log1p_gap(z, ratio)
+    gap_slope = np.where(np.abs(z) < 1e-5, 0.5 * z - 1 / 3, (1 / ratio - 2 * gap) / z)
+    first, second = _by_count(_count_slopes, y, alpha)
+    square = error * error
+    return square * gap + first, square * (error * gap_slope - 2 * gap * mean) / spread + second
+
+
+def _by_count(
+    function: Callable[[Floats, Floats], tuple[Floats, ...]], y: Floats, alpha: Floats
+) -> tuple[Floats, ...]:
+    """Evaluate once for each count and draw, where that is fewer than once for each row."""
+    top = y.max()
+    if top < len(y) and ((counts := y.astype(np.intp)) == y).all():
+        index = counts * alpha.size + np.arange(alpha.size)
+        return tuple(table.take(index) for table in function(np.arange(top + 1)[:, None], alpha))
+    return function(y, alpha)
+
+
+def _count_kernel(y: Floats, alpha: Floats) -> tuple[Floats]:
+    remainder = stirling_remainder(y + 1 / alpha, 0) - stirling_remainder(1 / alpha, 0)
+    return (remainder - y - 0.5 * np.log1p(alpha * y),)
+
+
+def _count_slopes(y: Floats, alpha: Floats) -> tuple[Floats, Floats]:
+    shrink = 1 / (1 + alpha * y)
+    square, damped = shrink * shrink, y * shrink
+    at_zero, slope_at_zero = _scaled_remainder(alpha)
+    value, slope = _scaled_remainder(alpha * shrink)
+    first = at_zero - value * square - 0.5 * damped
+    second = slope_at_zero - (slope * square - 2 * damped * value) * square + 0.5 * damped * damped
+    return first, second
+
+
+def _scaled_remainder(a: Floats) -> tuple[Floats, Floats]:
+    """Give R'(1 / a) / a^2 and its derivative in a."""
+    value = horner(SERIES[1], a * a)
+    slope = a * horner(SERIES[1][1:] * np.arange(2, 2 * len(SERIES[1]), 2), a * a)
+    if (large := a > 1 / SERIES_FROM).any():
+        x = 1 / a[large]
+        first = stirling_remainder(x, 1)
+        value[large] = x * x * first
+        slope[large] = -x * x * x * (2 * first + x * stirling_remainder(x, 2))
+    return value, slope
+
+
+def alpha_information(mean: Floats, alpha: Floats) -> Floats:
+    """Give each row's expected information for alpha, at a cost that does not grow with `mean`.
+
+    It is (mu / (1 + alpha mu))^2 times a factor that depends on q = alpha mu / (1 + alpha mu):
+    the sum over k >= 0 of q^k (k + 1)! / ((k + 2) (1 + alpha) ... (1 + (k + 1) alpha)) alpha^k.
+    """
+    odds = alpha * mean
+    q = odds / (1 + odds)
+    k = np.arange(_MAX_TERMS)[:, None]
+    ratios = (k + 1) * np.where(k == 0, 1.0, alpha) / (1 + (k + 1) * alpha)
+    coefficients = np.cumprod(ratios, axis=0) / (k + 2)
+    top = q.max(axis=0)
+    needed = (coefficients * top**k > 1e-14 * (1 - top) * coefficients[0]).sum(axis=0)
+    factor = np.empty(q.shape)
+    if len(quick := np.flatnonzero(needed < _MAX_TERMS)):
+        terms = coefficients[: max(needed[quick].max(), 1), quick]
+        factor[:, quick] = horner(terms, q.take(quick, 1))
+    if len(slow := np.flatnonzero(needed == _MAX_TERMS)):
+        log_odds = np.log(np.maximum(odds.take(slow, 1), 1e-15))
+        factor[:, slow] = _interpolated_factor(log_odds, alpha[slow])
+    return np.square(mean / (1 + odds)) * factor
+
+
+def _interpolated_factor(log_odds: Floats, alpha: Floats) -> Floats:
+    """The factor is analytic within pi of the real log odds, which fixes the degree needed."""
+    low, high = log_odds.min(axis=0), log_odds.max(axis=0)
+    middle, half = (high + low) / 2, np.maximum((high - low) / 2, 1e-3)
+    n_nodes = int(30 / np.arcsinh(np.pi / half.max())) + 2
+    if n_nodes >= len(log_odds):
+        return _integrated_factor(log_odds, alpha)
+    nodes = chebyshev.chebpts1(n_nodes)
+    values = _integrated_factor(middle + half * nodes[:, None], alpha)
+    coefficients = chebyshev.chebvander(nodes, n_nodes - 1).T @ values * (2 / n_nodes)
+    coefficients[0] /= 2
+    return np.asarray(chebyshev.chebval((log_odds - middle) / half, coefficients, tensor=False))
+
+
+def _integrated_factor(log_odds: Floats, alpha: Floats) -> Floats:
+    """Sum the series as an integral over t of exp(-t) (u / alpha) gap(-q u), u = 1 - exp(-alpha t).
+
+    The trapezoid rule in log t converges geometrically, at a rate set by the nearest singularity.
+    """
+    spacing = 0.22 * np.arctan2(np.pi, max(log_odds.max(), 1.0))
+    times = np.exp(np.arange(np.log(1e-7 / max(alpha.max(), 1.0)), np.log(40.0), spacing))
+    complement = 1 / (1 + np.exp(log_odds))
+    q = complement * np.exp(log_odds)
+    total = np.zeros(log_odds.shape)
+    for chunk in np.array_split(times, min(len(times), 1 + len(times) * q.size // 30_000)):
+        t = chunk[:, None, None]
+        u = -np.expm1(-alpha * t)
+        gap = log1p_gap(-q * u, complement + q * np.exp(-alpha * t))
+        total += (gap * (u * t * np.exp(-t))).sum(axis=0)
+    return total * (spacing / alpha)
