@@ -19,15 +19,20 @@ class FixedPart(NamedTuple):
     factors: tuple[Factor, ...] = ()
 
 
+def check_fixed_width(n_columns: int, detail: str) -> None:
+    if n_columns > MAX_FIXED_COLUMNS:
+        raise SizeError(
+            f"The fixed part expands to {n_columns:,} columns ({detail}); the limit is "
+            f"{MAX_FIXED_COLUMNS:,}. Merge rare levels, drop interactions, or make the factor a "
+            "random term."
+        )
+
+
 def read_fixed(terms: TermList, sample: Sample) -> FixedPart:
     values = sample.variables(terms)
     layout = lay_out(terms, values)
-    if layout.n_columns > MAX_FIXED_COLUMNS:
-        raise SizeError(
-            f"The fixed part expands to {layout.n_columns:,} columns ({layout.widest()}); the "
-            f"limit is {MAX_FIXED_COLUMNS:,}. Merge rare levels, drop interactions, or make the "
-            "factor a random term."
-        )
+    if terms.terms:
+        check_fixed_width(layout.n_columns, layout.widest())
     matrix, names = layout.build("The fixed part", sample.n_rows)
     factors = []
     for term in terms.terms:

@@ -1,0 +1,166 @@
+"""A fitted statsmodels formula model as the fixed part."""
+
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from mixedscore._typing import Floats
+from mixedscore.errors import DataError, MixedScoreError
+from mixedscore.formula.build import open_sample, positive_weights, random_terms_only, read_given
+from mixedscore.formula.design import Design, Factor, Response, TermSyntax
+from mixedscore.formula.fit_rows import find_fit_rows
+from mixedscore.formula.fixed import FixedPart, check_fixed_width, drop_aliased
+from mixedscore.formula.nodes import names_in
+from mixedscore.formula.parser import parse
+from mixedscore.formula.random_terms import check_matrices, read_random, require_random
+from mixedscore.formula.sample import Sample
+from mixedscore.formula.values import Categorical, objects
+
+_INDICATOR = re.compile(r"([^:]+?)\[(?:T\.)?([^\[\]]*)\]")
+
+
+def design_from_fit(
+    formula: str,
+    data: Any,
+    fit: Any,
+    *,
+    syntax: Mapping[str, TermSyntax],
+    matrices: Mapping[str, Any] | None = None,
+    given: str | None = None,
+    missing: str = "drop",
+) -> tuple[Design, Any]:
+    """Join the random terms of `formula` to an OLS, WLS or GLM fit; return its family too."""
+    model, family = _model_and_family(fit)
+    bars = random_terms_only(formula, "With a fitted model, the formula", syntax)
+    kept_bars = read_given(given, syntax)
+    matrices = check_matrices(matrices, [*bars, *kept_bars])
+    sample = open_sample(data, missing)
+    fit_rows = find_fit_rows(model, sample.scope, names_in(parse(formula)[1]))
+    # For each row of the table, its row in the fit.
+    source = np.full(sample.n_rows, -1)
+    source[fit_rows] = np.arange(len(fit_rows))
+    if missing == "raise" and len(getattr(model.data, "missing_row_idx", ())):
+        raise DataError("The fit dropped rows with missing values. Pass missing='drop'.")
+    sample.exclude(source < 0, "that the fit did not use")
+    weights = _weights(model)
+    if weights is not None:
+        sample.exclude((weights[source] == 0) & (source >= 0), "of weight zero")
+    require_random([*bars, *kept_bars], sample)
+    rows = sample.close(missing)
+    _note_changes(sample, family, len(fit_rows) if weights is None else np.count_nonzero(weights))
+
+    check_fixed_width(model.exog.shape[1], "in the fit")
+    matrix = sample.finite(np.asarray(model.exog, dtype=float)[source], "The fit's model matrix")
+    names = tuple(model.exog_names)
+    part = drop_aliased(FixedPart(matrix, names, tuple(_factors(matrix, names))), sample)
+    # statsmodels stores the exposure as its logarithm.
+    offsets = [
+        sample.finite(np.broadcast_to(values, len(fit_rows))[source], f"The fit's {name}")
+        for name in ("offset", "exposure")
+        if (values := getattr(model, name, None)) is not None
+    ]
+    fixed_formula = " ".join(str(model.formula).split())
+    design = Design(
+        formula=f"{fixed_formula} + {' '.join(formula.strip().removeprefix('~').split())}",
+        fixed_formula=fixed_formula,
+        response=_response(model, family, source, sample),
+        fixed=part.matrix,
+        fixed_names=part.names,
+        offset=sum(offsets, np.zeros(len(rows))) if offsets else None,
+        weights=None if weights is None else positive_weights(weights[source], sample),
+        terms=read_random(bars, sample, matrices),
+        rows=rows,
+        n_dropped=sample.table.n_rows - len(rows),
+        fixed_factors=part.factors,
+        kept=read_random(kept_bars, sample, matrices),
+        notes=tuple(dict.fromkeys(sample.scope.notes)),
+    )
+    return design, family
+
+
+def _model_and_family(fit: Any) -> tuple[Any, Any]:
+    from statsmodels.genmod.families import Binomial, Gaussian, NegativeBinomial, Poisson
+    from statsmodels.genmod.generalized_linear_model import GLM
+    from statsmodels.regression.linear_model import OLS, WLS
+
+    model = getattr(fit, "model", None)
+    if type(model) not in (OLS, WLS, GLM) or model is None:
+        hint = " Call .fit() on it." if type(fit) in (OLS, WLS, GLM) else ""
+        raise MixedScoreError(
+            "`fixed` must be a fitted statsmodels OLS, WLS or GLM formula model, not "
+            f"{type(fit if model is None else model).__name__}.{hint} Otherwise write the fixed "
+            "part in the formula."
+        )
+    if getattr(model, "formula", None) is None:
+        raise MixedScoreError(
+            "The fit was made from arrays, so its rows cannot be matched to the data. Fit it with "
+            "statsmodels.formula.api, or write the fixed part in the formula."
+        )
+    if "Regularized" in type(fit).__name__ or hasattr(fit, "constraints"):
+        raise MixedScoreError(
+            "The fit is regularized or constrained, but the test needs plain maximum likelihood. "
+            "Use .fit()."
+        )
+    family = getattr(model, "family", Gaussian())
+    if isinstance(family, Binomial | Poisson | NegativeBinomial) and fit.scale != 1:
+        raise MixedScoreError(
+            f"The fit has scale={fit.scale:.3g}, a quasi-likelihood, and the test needs a "
+            "likelihood. Fit without scale= and read the pairwise test, which stays valid under "
+            "overdispersion."
+        )
+    return model, family
+
+
+def _weights(model: Any) -> Floats | None:
+    if np.any(np.asarray(getattr(model, "freq_weights", 1)) != 1):
+        raise MixedScoreError(
+            "The fit has freq_weights, which do not say how the repeated rows fall into groups. "
+            "Repeat the rows instead, or give binomial trials as var_weights."
+        )
+    weights = getattr(model, "var_weights" if hasattr(model, "family") else "weights")
+    weights = np.broadcast_to(np.asarray(weights, dtype=float), len(model.endog))
+    return None if (weights == 1).all() else weights
+
+
+def _response(model: Any, family: Any, source: Any, sample: Sample) -> Response:
+    original = model.data.orig_endog
+    names = [str(name) for name in getattr(original, "columns", [model.endog_names])]
+    columns = np.asarray(original, dtype=float).reshape(len(original), -1)
+    columns = sample.finite(columns[source], "The fit's response")
+    if len(names) == 1:
+        return Response(names[0], columns[:, 0].copy())
+    if len(names) > 2 or type(family).__name__ != "Binomial":
+        raise DataError(
+            f"The fit's response has {len(names)} columns ({', '.join(names[:4])}). It needs one "
+            "numeric column, or successes and failures with a binomial family."
+        )
+    return Response(f"cbind({names[0]}, {names[1]})", columns[:, 0].copy(), columns[:, 1].copy())
+
+
+def _note_changes(sample: Sample, family: Any, n_fitted: int) -> None:
+    if sample.n_rows < n_fitted:
+        sample.scope.note(
+            f"The random terms are missing in {n_fitted - sample.n_rows:,} of the fit's rows, so "
+            "the null model was fitted again without those rows.",
+            warn=True,
+        )
+    if hasattr(family, "alpha"):
+        sample.scope.note(
+            f"The fit holds alpha at {family.alpha:g}; the test estimates it instead.", warn=True
+        )
+
+
+def _factors(matrix: Floats, names: tuple[str, ...]) -> Iterator[Factor]:
+    """Recover factors from columns named like ``f[T.b]``, so that a separated level is named."""
+    levels: dict[str, dict[str, int]] = {}
+    for position, name in enumerate(names):
+        if match := _INDICATOR.fullmatch(name):
+            levels.setdefault(match[1], {})[match[2]] = position
+    for name, positions in levels.items():
+        block = matrix[:, list(positions.values())]
+        if ((block == 0) | (block == 1)).all() and block.sum(axis=1).max() == 1:
+            codes = (block @ np.arange(1, len(positions) + 1)).astype(np.intp)
+            cells = Categorical(codes, objects(["(reference level)", *positions])).drop_unused()
+            yield Factor(name, cells.codes, cells.labels)
