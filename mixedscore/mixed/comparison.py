@@ -1,0 +1,90 @@
+"""The score statistic for what a formula adds to the kept terms.
+
+At the null fit w0 the formula's log-likelihood has score t and information I. The statistic is
+the most that 2 t'(w - w0) - (w - w0)' I (w - w0) reaches over valid covariances w, less the most
+it reaches over the kept ones. The kept variances move freely in both, which corrects for their
+estimation. Far from zero they leave a new covariance either sign; at zero they leave it none.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mixedscore._typing import Bools, Floats
+from mixedscore.errors import FitError
+from mixedscore.mixed.blocks import Block, list_terms
+from mixedscore.mixed.cone import best_step
+from mixedscore.mixed.fit import DRAWS, OBSERVED, Fit, Tolerance, maximize
+from mixedscore.mixed.likelihood import Evaluation
+from mixedscore.mixed.nesting import embed
+from mixedscore.mixed.null import NullMixedFit, standardized
+from mixedscore.mixed.problem import Problem
+
+_RIDGE = 1e-8  # keeps the maximum attained where some directions cannot be estimated
+_ZERO = 1e-7  # a statistic below this is the rounding error of a difference
+_BATCH_ENTRIES = 100_000  # arrays of about this size stay in the processor's cache
+
+
+class Scored(NamedTuple):
+    statistic: Floats  # draws; NaN where the fit failed
+    start: Floats  # draws x d: the null fit, in the formula's weights
+    step: Floats  # draws x d: from there to the maximum
+    evaluation: Evaluation
+
+
+class Comparison:
+    """A fitted null and the formula that it is tested against."""
+
+    def __init__(self, problem: Problem, null: NullMixedFit, full: Sequence[Block]) -> None:
+        self._problem, self._null = problem, null
+        kept = null.likelihood.layout.blocks
+        precisions = problem.working_precisions(null.fit.modes)
+        self.blocks = standardized(full, null.weights @ embed(kept, full), precisions)
+        self.likelihood = problem.likelihood(self.blocks)
+        self._embedding = embed(kept, self.blocks)
+        self._levels = np.repeat([b.n_levels for b in self.blocks], [b.size for b in self.blocks])
+        largest = max(len(problem.y), self.likelihood.layout.shape.entries)
+        self.batch_size = int(np.clip(_BATCH_ENTRIES * 4 // largest, 1, 500))
+
+    def observed(self) -> Scored:
+        scored = self._score(self._problem.y, self._null.fit, OBSERVED)
+        if np.isnan(scored.statistic[0]):
+            raise FitError(
+                f"The score of {list_terms(self.blocks)} is not finite at the fit of the kept "
+                "terms. Check for extreme rows and offsets, or keep fewer terms."
+            )
+        return scored
+
+    def resample(self, n_draws: int, rng: np.random.Generator) -> tuple[Floats, Bools]:
+        """Draw and refit responses. Returns the statistics, and which draws were separated."""
+        null, truth = self._null.likelihood, self._null.fit.parameters
+        y, modes = null.simulate(truth, n_draws, rng)
+        fit = maximize(null, null.summarize(y), truth, modes, DRAWS)
+        return self._score(y, fit, DRAWS).statistic, self._problem.is_separated(y, fit.modes)
+
+    def _score(self, y: Floats, fit: Fit, tolerance: Tolerance) -> Scored:
+        embedding = self._embedding
+        n_kept, d = embedding.shape
+        kept, coefficients = fit.parameters[:, :n_kept], fit.parameters[:, n_kept:]
+        start = kept @ embedding
+        at_null = self.likelihood.evaluate(
+            self.likelihood.summarize(y), np.hstack([start, coefficients]), fit.modes,
+            tolerance.modes,
+        )  # fmt: skip
+        score, information = at_null.gradient[:, :d], at_null.information[:, :d, :d]
+        ridge = _RIDGE * (np.einsum("naa->na", information) + self._levels)
+        information = information + ridge[:, None] * np.eye(d)
+        good = fit.converged & np.isfinite(at_null.value + score.sum(1) + information.sum((1, 2)))
+        score, information = score[good], information[good]
+        statistic, step = np.full(len(good), np.nan), np.zeros_like(start)
+        step[good], gain = best_step(self.blocks, start[good], score, information)
+        _, left = best_step(
+            self._null.likelihood.layout.blocks,
+            kept[good],
+            score @ embedding.T,
+            embedding @ information @ embedding.T,
+        )
+        rounding = _ZERO * max(1, self._levels.sum() / 1000)
+        statistic[good] = np.where(gain - left < rounding, 0, gain - left)
+        return Scored(statistic, start, step, at_null)

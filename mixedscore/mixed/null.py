@@ -1,0 +1,82 @@
+"""Fit the kept terms to the observed response."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mixedscore._typing import Floats
+from mixedscore.errors import FitError
+from mixedscore.mixed.blocks import Block, identity_weights, list_terms, to_matrices, to_weights
+from mixedscore.mixed.fit import OBSERVED, Fit, maximize
+from mixedscore.mixed.layout import Layout
+from mixedscore.mixed.likelihood import Likelihood
+from mixedscore.mixed.problem import Problem
+from mixedscore.mixed.system import System
+
+# A group's variance over that of its own estimate. Rounding error grows in proportion to it.
+MAX_VARIANCE_RATIO = 1e10
+_PASSES = 4
+
+
+@dataclass(frozen=True)
+class NullMixedFit:
+    likelihood: Likelihood
+    fit: Fit  # of one draw
+
+    @property
+    def weights(self) -> Floats:
+        return self.fit.parameters[:, : self.likelihood.layout.n_weights]
+
+
+def fit_null(problem: Problem, blocks: Sequence[Block]) -> NullMixedFit:
+    """Fit, then refit in the basis that suits the fit, until the two agree."""
+    weights, coefficients, modes = identity_weights(blocks) / 2, problem.coefficients, problem.modes
+    for attempt in range(_PASSES):
+        precisions = problem.working_precisions(modes)
+        rebased = standardized(blocks, weights, precisions)
+        weights = _carried(blocks, weights, rebased)
+        blocks, likelihood = rebased, problem.likelihood(rebased)
+        start = np.hstack([weights, coefficients])
+        fit = maximize(likelihood, likelihood.summarize(problem.y), start, modes, OBSERVED)
+        weights, coefficients = np.hsplit(fit.parameters, [weights.shape[1]])
+        modes = fit.modes
+        _check_ratio(blocks, weights, precisions)
+        if attempt and fit.converged[0]:
+            return NullMixedFit(likelihood, fit)
+    raise FitError(
+        f"The fit of the kept terms, {list_terms(blocks)}, did not converge. That happens when "
+        "they fit the response almost exactly, or the data say little about them. Keep fewer terms."
+    )
+
+
+def standardized(blocks: Sequence[Block], weights: Floats, precisions: Floats) -> tuple[Block, ...]:
+    """Recast each block's columns so that a typical group's score has the identity as covariance.
+
+    Without this a large kept variance would leave its information below the others' rounding.
+    """
+    layout = Layout(blocks)
+    system = System(layout, layout.cross_products(precisions), weights)
+    rebased = []
+    for block, pieces in zip(blocks, system.level_covariances(), strict=True):
+        values, vectors = np.linalg.eigh(pieces.mean(axis=0))
+        floor = max(1e-12 * values[-1], 1e-30)
+        rebased.append(block.rebased(vectors / np.sqrt(np.maximum(values, floor))))
+    return tuple(rebased)
+
+
+def _carried(old: Sequence[Block], weights: Floats, new: Sequence[Block]) -> Floats:
+    changes = [np.linalg.solve(b.change, a.change) for a, b in zip(old, new, strict=True)]
+    matrices = to_matrices(old, weights)
+    return to_weights([c @ matrix @ c.T for c, matrix in zip(changes, matrices, strict=True)])
+
+
+def _check_ratio(blocks: Sequence[Block], weights: Floats, precisions: Floats) -> None:
+    for block, matrix in zip(blocks, to_matrices(blocks, weights), strict=True):
+        products = block.columns.T @ (precisions * block.columns) / block.n_levels
+        if np.sum(products * matrix[0]) > MAX_VARIANCE_RATIO:
+            raise FitError(
+                f"The kept term {block.term.label} fits the response almost exactly: its variance "
+                f"is over {MAX_VARIANCE_RATIO:.0e} times the error of a group's mean. If the "
+                f"response is constant within {block.term.group.name}, use one row for each group."
+            )
