@@ -14,6 +14,7 @@ from mixedscore.errors import (
     SizeError,
 )
 from mixedscore.report import ScoreTestResult
+from mixedscore.simulation import simulate
 
 __all__ = [
     "DataError",
@@ -26,4 +27,5 @@ __all__ = [
     "list_datasets",
     "load_dataset",
     "score_test",
+    "simulate",
 ]

@@ -1,0 +1,5 @@
+"""Responses drawn from a mixed model, and the power of the tests on them."""
+
+from mixedscore.simulation.responses import simulate
+
+__all__ = ["simulate"]

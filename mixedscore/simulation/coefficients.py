@@ -1,0 +1,76 @@
+"""Match the user's coefficients to the columns of the fixed part."""
+
+from collections.abc import Mapping, Sequence
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mixedscore._typing import Floats
+from mixedscore.errors import DataError, MixedScoreError
+from mixedscore.formula.design import Design
+
+_MOST_LISTED = 50
+
+
+def fixed_predictor(design: Design, names: Sequence[str], coefficients: Any) -> Floats:
+    """X beta plus the offset, where `names` are the columns that take a coefficient."""
+    values = _numbers(_in_order(design, names, coefficients), coefficients)
+    beta = np.zeros(len(design.fixed_names))
+    beta[[design.fixed_names.index(name) for name in names]] = values
+    with np.errstate(all="ignore"):  # the family refuses a predictor that overflows
+        return design.fixed @ beta + (0.0 if design.offset is None else design.offset)
+
+
+def labelled(values: Any) -> dict[Any, Any] | None:
+    """The entries of a mapping or a labelled Series; None for anything else."""
+    if isinstance(values, pd.Series) and not pd.api.types.is_integer_dtype(values.index):
+        if not values.index.is_unique:
+            raise MixedScoreError(
+                f"The labels {quoted(list(values.index))} repeat. Give each once."
+            )
+        return dict(values.items())
+    return dict(values) if isinstance(values, Mapping) else None
+
+
+def quoted(names: Sequence[object]) -> str:
+    shown = ", ".join(map(repr, names[:_MOST_LISTED])) or "none"
+    return shown + ", ..." * (len(names) > _MOST_LISTED)
+
+
+def _in_order(design: Design, names: Sequence[str], coefficients: Any) -> Any:
+    # A mismatch is a DataError because the columns depend on the data as well as the formula.
+    dropped = [note.text for note in design.notes if note.text.startswith("Dropped aliased")]
+    unused = [note.text for note in design.notes if note.text.startswith("Dropped unused levels")]
+    rule = " ".join([f"The coefficients are: {quoted(names)}.", *dropped, *unused])
+    if absorbed := [name for name in design.fixed_names if name not in names]:
+        rule += f" The thresholds take the place of {quoted(absorbed)}."
+
+    if (by_name := labelled(coefficients)) is not None:
+        lacking = [name for name in names if name not in by_name]
+        if unknown := [key for key in by_name if key not in names]:
+            near = get_close_matches(str(unknown[0]), lacking, n=1)
+            hint = f" Did you mean {near[0]!r}?" if near else ""
+            raise DataError(f"Unknown coefficient {unknown[0]!r}.{hint} {rule}")
+        if lacking:
+            raise DataError(f"coefficients lacks {quoted(lacking)}; write 0 for no effect. {rule}")
+        return [by_name[name] for name in names]
+    if dropped:
+        raise DataError(f"Give coefficients by name, since a column was dropped. {rule}")
+    values = _numbers(coefficients, coefficients)
+    if len(values) != len(names):
+        raise DataError(f"coefficients has length {len(values)}, not {len(names)}. {rule}")
+    return values
+
+
+def _numbers(values: Any, source: object) -> Floats:
+    try:
+        array = np.atleast_1d(np.asarray(values))
+    except ValueError:
+        array = np.array([None])
+    if array.ndim != 1 or array.dtype.kind not in "iuf" or not np.isfinite(array).all():
+        raise MixedScoreError(
+            f"coefficients must be finite numbers, in a list or a dict by name, not {source!r}."
+        )
+    return array.astype(float)

@@ -1,0 +1,159 @@
+"""A mixed model with known parameters, bound to a frame."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mixedscore._typing import Floats
+from mixedscore.errors import DataError, FormulaError, MixedScoreError
+from mixedscore.families import simulator
+from mixedscore.families.binomial import Binomial
+from mixedscore.families.registry import find_family
+from mixedscore.formula import Design, Response, build_design
+from mixedscore.formula.frames import Table
+from mixedscore.formula.functions import FUNCTIONS
+from mixedscore.formula.nodes import Name, Node, names_in
+from mixedscore.formula.parser import parse
+from mixedscore.formula.scope import Scope
+from mixedscore.simulation.coefficients import fixed_predictor
+from mixedscore.simulation.covariances import is_zero, match_covariances
+from mixedscore.structures import build_components, term_syntax
+
+
+@dataclass(frozen=True)
+class Specification:
+    """What `simulate` and `power` are told about the model."""
+
+    formula: str
+    family: Any
+    coefficients: Any
+    covariances: Any
+    link: str | None
+    weights: Any
+    offset: Any
+    matrices: Mapping[str, Any] | None
+    dispersion: float | None
+    shape: float | None
+    thresholds: Any
+    given: str | None = None
+
+    def design(self, frame: pd.DataFrame) -> Design:
+        return build_design(
+            self.formula,
+            frame,
+            syntax=term_syntax(),
+            weights=self.weights,
+            offset=self.offset,
+            matrices=self.matrices,
+            given=self.given,
+            needs_response=False,
+        )
+
+
+class MixedModel:
+    """Everything is checked here, once, so that each draw is cheap."""
+
+    def __init__(self, specification: Specification, frame: pd.DataFrame) -> None:
+        kind, link = find_family(specification.family, specification.link)
+        design = specification.design(frame)
+        left, right = parse(specification.formula)
+        _check_response(specification, design, left, right)
+        self.response_name = left.name if isinstance(left, Name) else str(left)
+        if design.trials is not None or len(design.response_names) == 2:
+            if not issubclass(kind, Binomial):
+                raise FormulaError(f'The response {left} needs family="binomial".')
+            design = _with_trials(specification, design, frame)
+        self.design = design
+
+        # The family draws proportions of its weights, which must be positive.
+        trials = design.trials
+        weighted = design if trials is None else replace(design, weights=np.maximum(trials, 1))
+        self._draw = simulator(
+            weighted,
+            specification.family,
+            specification.link,
+            dispersion=specification.dispersion,
+            shape=specification.shape,
+            thresholds=specification.thresholds,
+        )
+        self.family = kind(weighted, link)
+        names = self.family.coefficient_names
+        self._fixed = fixed_predictor(design, names, specification.coefficients)
+
+        covariances = match_covariances(design.terms, specification.covariances)
+        self.effects = [
+            (component, covariance)
+            for component, covariance in zip(build_components(design), covariances, strict=True)
+            if not is_zero(covariance)
+        ]
+        self.samplers = [component.sampler(covariance) for component, covariance in self.effects]
+
+    def draw(self, rng: np.random.Generator) -> Response:
+        return self.respond([sampler(rng, 1)[0] for sampler in self.samplers], rng)
+
+    def respond(self, effects: list[Floats], rng: np.random.Generator) -> Response:
+        """Draw a response, given each term's addition to the linear predictor."""
+        values = self._draw(sum(effects, self._fixed)[:, None], rng)[:, 0]
+        if (trials := self.design.trials) is None:
+            return Response(self.response_name, values)
+        successes = np.rint(values * trials)
+        return Response(self.response_name, successes, trials - successes)
+
+
+def _check_response(
+    specification: Specification, design: Design, left: Node | None, right: Node
+) -> None:
+    if left is None:
+        raise FormulaError("The formula has no response. Name the column to fill, left of ~.")
+    if not design.response_names:
+        raise FormulaError(
+            f"Cannot simulate the response {left}: it must be a column name, cbind(successes, "
+            "failures) or cbind(successes, n - successes). Simulate a new column on the "
+            "transformed scale, and transform it back afterwards."
+        )
+    arguments = (specification.weights, specification.offset)
+    inputs = {*names_in(right), *(name for name in arguments if isinstance(name, str))}
+    for name in design.response_names:
+        if name in inputs:
+            raise FormulaError(
+                f"The response {name!r} is also an input of the model, and simulating would "
+                "overwrite it. Copy the input to a column of another name."
+            )
+
+
+def _with_trials(specification: Specification, design: Design, frame: pd.DataFrame) -> Design:
+    """Find and check the numbers of trials of a cbind() response."""
+    first = design.response_names[0]
+    advice = f"Write cbind({first}, n - {first}), where n is a number or a column of trials."
+    if specification.weights is not None:
+        raise MixedScoreError(f"weights cannot be used with a cbind() response. {advice}")
+    trials = design.trials
+    if trials is None:
+        table = Table(frame)
+        if not all(name in table for name in design.response_names):
+            raise DataError(
+                f"The trials of cbind({', '.join(design.response_names)}) are the sum of the two "
+                f"columns, which are not both in the data. {advice}"
+            )
+        scope = Scope(table, FUNCTIONS)
+        successes, failures = (scope.column_of_numbers(Name(n)) for n in design.response_names)
+        totals = successes + failures
+        if np.isnan(totals).all():
+            raise DataError(
+                f"The trials, {' + '.join(design.response_names)}, are missing. {advice}"
+            )
+        if np.isnan(totals).any():
+            known = np.where(np.isnan(totals), 0.0, 1.0)
+            design = replace(replace(specification, weights=known).design(frame), weights=None)
+        trials = totals[design.rows]
+    whole = np.rint(trials)
+    in_range = (whole >= 0) & (whole < 2**53)
+    if (bad := ~(in_range & np.isclose(trials, whole, rtol=0, atol=1e-6))).any():
+        row = Table(frame).describe_row(int(design.rows[bad.argmax()]))
+        raise DataError(
+            f"Numbers of trials must be whole numbers, 0 or more, but {row} has {trials[bad][0]:g}."
+        )
+    return replace(design, trials=whole)
