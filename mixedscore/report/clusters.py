@@ -28,7 +28,8 @@ def _clusters(term: RandomTerm, rows: Ints) -> tuple[str, Ints, NDArray[Any]]:
     positions, codes = np.unique(term.columns, axis=0, return_inverse=True)
     if len(positions) == 1 or term.matrix is not None:
         return "row", np.arange(len(rows)), rows
-    return ", ".join(term.column_names), codes.ravel(), _position_labels(term, positions)
+    unit = term.column_names[0] if len(term.column_names) == 1 else "position"
+    return unit, codes.ravel(), _position_labels(term, positions)
 
 
 def _position_labels(term: RandomTerm, positions: Floats) -> NDArray[Any]:

@@ -98,6 +98,8 @@ def _setting(findings: Findings) -> Setting:
         term.members if term.members and term.group.n_levels == 1 else term.group
         for term in design.terms
     )
+    # A term with one row in each group correlates nothing.
+    sharing = [term for term in design.terms if term.group.n_levels < design.n_rows]
     return Setting(
         formula=design.formula,
         null_formula=" + ".join([design.fixed_formula, *(term.label for term in design.kept)]),
@@ -107,7 +109,7 @@ def _setting(findings: Findings) -> Setting:
         nobs=design.n_rows,
         n_dropped=int(design.n_dropped),
         n_groups={factor.name: factor.n_levels for factor in factors if factor.n_levels > 1},
-        within=tuple(dict.fromkeys(map(_within, design.terms))),
+        within=tuple(dict.fromkeys(map(_within, sharing or design.terms))),
         conditional=bool(design.kept),
     )
 

@@ -63,12 +63,12 @@ def _some_part(pairwise: bool | None, spread: bool | None, correlation: str) -> 
         )
     if pairwise is None:
         return (
-            "There is evidence of overdispersion: rows vary more than the null model allows.",
+            "There is evidence of overdispersion: some rows vary more than the null model allows.",
             f"Whether there is also {correlation} cannot be tested here.",
         )
     return (
-        f"The evidence is for overdispersion rather than {correlation}: rows vary more than the "
-        "null model allows.",
+        f"The evidence is for overdispersion rather than {correlation}: some rows vary more "
+        "than the null model allows.",
         f"Correlation is not detected {_AT_LEVEL}, which does not rule it out.",
     )
 

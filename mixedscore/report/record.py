@@ -45,7 +45,7 @@ class Clusters:
     """One term's part of X at the maximum, split among its clusters."""
 
     term: str
-    unit: str  # what a cluster is: the name of a group or of members, "position" or "row"
+    unit: str  # what a cluster is: the name of a column, "position" or "row"
     labels: NDArray[Any]
     rows: Ints
     values: Floats

@@ -40,7 +40,7 @@ class ScoreTestResult:
     >>> from mixedscore import load_dataset, score_test
     >>> result = score_test("Yield ~ 1 + (1 | Batch)", load_dataset("Dyestuff"), rng=1)
     >>> result.statistics.round(2).to_dict()
-    {'combined': 15.72, 'pairwise': 15.72, 'overdispersion': nan}
+    {'combined': 7.84, 'pairwise': 7.84, 'overdispersion': nan}
     >>> result.nobs, result.n_groups
     (30, {'Batch': 6})
     """
@@ -193,8 +193,8 @@ class ScoreTestResult:
         >>> from mixedscore import load_dataset, score_test
         >>> result = score_test("Yield ~ 1 + (1 | Batch)", load_dataset("Dyestuff"))
         >>> result.profile().round(2)
-              X
-        0  3.96
+             X
+        0  2.8
         """
         return frames.profile(self._record, _checked(which))
 

@@ -30,9 +30,9 @@ def format_pvalue(part: Part) -> str:
 
 
 def format_error(part: Part) -> str:
-    if isnan(part.pvalue) or part.at_floor:
-        return "-"
-    return f"{part.error:.{_decimals(part.error) if part.error else 4}f}"
+    if isnan(part.error):
+        return "NaN"
+    return f"{part.error:.{_decimals(part.error)}f}" if part.error else "0"
 
 
 def _decimals(value: float) -> int:

@@ -13,7 +13,7 @@ from mixedscore.report.rounding import (
     format_pvalue,
     format_statistic,
 )
-from mixedscore.report.text import Block, Fields, Summary, Table
+from mixedscore.report.text import Block, Fields, Summary, Table, width
 from mixedscore.structures import Covariance
 
 SYMBOLS = {"combined": "S_S", "pairwise": "S_P", "overdispersion": "S_O"}
@@ -22,6 +22,7 @@ _METHODS = {
     "large_sample": "large-sample approximation",
     "multiplier": "multiplier resampling",
 }
+_SHORT_FORMULA = 48  # columns; a longer one is not worth repeating
 _MOST_LISTED = 5  # entries under one label, so that the summary fits a screen
 
 
@@ -34,7 +35,7 @@ def summarize(record: Record) -> Summary:
     )
     blocks: list[Block] = [Fields(list(_setting(record))), _table(record), read_together(record)]
     details = [
-        *_listed("Strongest", _direction(record), "covariance()"),
+        *_direction(record),
         *_listed("Notes", _notes(record), "notes"),
     ]
     return Summary.of(title, [*blocks, Fields(details)] if details else blocks)
@@ -43,7 +44,12 @@ def summarize(record: Record) -> Summary:
 def _setting(record: Record) -> Iterator[tuple[str, str]]:
     setting = record.setting
     yield "Model", setting.formula
-    yield "Null", setting.null_formula + ("" if setting.conditional else " (no random effects)")
+    if setting.conditional:
+        yield "Null", setting.null_formula
+    elif width(setting.null_formula) <= _SHORT_FORMULA:
+        yield "Null", f"{setting.null_formula} (no random effects)"
+    else:
+        yield "Null", "the same fixed part, and no random effects"
     if record.kept_covariances:
         kept = [_estimates(term, matrix) for term, matrix in record.kept_covariances.items()]
         fitted = f"estimated under the null by {record.kept_method}"
@@ -91,8 +97,10 @@ def _table(record: Record) -> Table:
     return Table(rows)
 
 
-def _direction(record: Record) -> Sequence[str]:
-    return record.tests["combined"].direction
+def _direction(record: Record) -> Iterator[tuple[str, str]]:
+    if lines := record.tests["combined"].direction:
+        yield "Direction", "where the combined score peaks; not an estimate of variance"
+        yield from _listed("", lines, "covariance()")
 
 
 def _notes(record: Record) -> list[str]:

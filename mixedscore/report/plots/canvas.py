@@ -7,6 +7,9 @@ from typing import Any
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.ticker import AutoLocator
+from matplotlib.transforms import offset_copy
 
 from mixedscore.report.text import wrap
 
@@ -35,7 +38,8 @@ class StandaloneFigure(Figure):
 
 
 def new_figure(width: float, height: float) -> Figure:
-    return StandaloneFigure(figsize=(width, height), layout="constrained")
+    layout = ConstrainedLayoutEngine(w_pad=0.1, h_pad=0.08)
+    return StandaloneFigure(figsize=(width, height), layout=layout)
 
 
 def fitted(text: str, columns: int, n_lines: int = 2) -> str:
@@ -44,12 +48,14 @@ def fitted(text: str, columns: int, n_lines: int = 2) -> str:
     return "\n".join(lines[:n_lines]) + "…" * (len(lines) > n_lines)
 
 
-def name_panel(axes: Axes, title: str, remark: str = "") -> None:
+def name_panel(axes: Axes, title: str, *remarks: str) -> None:
     axes.spines[["top", "right"]].set_visible(False)
     axes.tick_params(labelsize=SMALL)
+    if isinstance(locator := axes.xaxis.get_major_locator(), AutoLocator):
+        locator.set_params(nbins=6)
     axes.set_title(title, loc="left", fontsize=11, fontweight="bold", pad=31, **PLAIN)
-    axes.annotate(
-        fitted(remark, 48),
+    remark = axes.annotate(
+        "\n".join(fitted(text, 46, 2 // len(remarks)) for text in remarks),
         (0, 1),
         (0, 27),
         xycoords="axes fraction",
@@ -58,6 +64,7 @@ def name_panel(axes: Axes, title: str, remark: str = "") -> None:
         fontsize=SMALL,
         **PLAIN,
     )
+    remark.set_in_layout(False)  # the title's padding makes room for it
 
 
 def label_axes(axes: Axes, x: str, y: str) -> None:
@@ -71,13 +78,16 @@ def say_instead(axes: Axes, title: str, message: str) -> None:
     axes.text(0, 1, fitted(message, 44, 10), va="top", transform=axes.transAxes, **PLAIN)
 
 
-def add_legend(axes: Axes, handles: Sequence[Artist], labels: Sequence[str]) -> None:
-    """Below the panel. Labels are set afterwards, since one starting with "_" would be dropped."""
+def add_legend(
+    axes: Axes, handles: Sequence[Artist], labels: Sequence[str], below: float = 36
+) -> None:
+    """`below` is in points. Labels are set last, since one starting with "_" would be dropped."""
     legend = axes.legend(
         handles,
         ["label"] * len(labels),
         loc="upper left",
-        bbox_to_anchor=(0, -0.2),
+        bbox_to_anchor=(0, 0),
+        bbox_transform=offset_copy(axes.transAxes, axes.figure, y=-below, units="points"),
         borderaxespad=0,
         ncols=2 if max(map(len, labels)) <= 21 else 1,
         fontsize=8,

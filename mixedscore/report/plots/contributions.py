@@ -1,8 +1,9 @@
 """Each cluster's part of X, with the largest named."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
 
 from mixedscore._typing import Floats, Ints
 from mixedscore.report.plots.canvas import (
@@ -20,6 +21,7 @@ from mixedscore.report.plots.canvas import (
 from mixedscore.report.record import Clusters, Record
 
 _TITLE = "Contributions"
+_MOST_TICKS = 30
 _MOST_STEMS = 1_000  # a term; more could not be told apart
 
 
@@ -32,24 +34,27 @@ def draw_contributions(axes: Axes, record: Record, test: str) -> None:
     starts = np.cumsum([1, *sizes])
     handles = []
     for i, term in enumerate(terms):
-        shown, color = _visible(term.values), SERIES[i % len(SERIES)]
+        shown, color = _visible(term.values), SERIES[i] if i < len(SERIES) else "#bbbbbb"
         x, y = starts[i] + shown, term.values[shown]
         axes.vlines(x, 0, y, color=color, linewidth=1 if sum(sizes) <= 100 else 0.5)
         handles += axes.plot(x, y, "o", color=color, markersize=4 if sum(sizes) <= 100 else 1.5)
     axes.axhline(0, color=QUIET, linewidth=0.8)
     axes.margins(y=0.14)
-    axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    depth = _label_clusters(axes, terms, starts)
 
     owner = int(np.argmax([abs(term.values).max() for term in terms]))
     place = int(np.argmax(abs(terms[owner].values)))
-    name, value = _name(terms[owner], place), float(terms[owner].values[place])
+    name = f"{terms[owner].unit} {_label(terms[owner], place)}"
+    value = float(terms[owner].values[place])
     _point_out(axes, name, int(starts[owner]) + place, value, sum(sizes))
     total = sum(term.values.sum() for term in terms)
-    name_panel(axes, _TITLE, f"The largest is {value:.3g} of X = {total:.3g}, from {name}")
+    name_panel(axes, _TITLE, f"Largest: {name}", f"It gives {value:.3g} of X = {total:.3g}")
+    axes.tick_params(axis="x", labelsize=7.5)
     units = {term.unit for term in terms}
-    label_axes(axes, f"{units.pop() if len(units) == 1 else 'clusters'}, in order", "part of X")
+    label_axes(axes, units.pop() if len(units) == 1 else "cluster", "part of X")
     if len(terms) > 1:
-        add_legend(axes, handles[: len(SERIES)], [term.term for term in terms[: len(SERIES)]])
+        labels = [term.term for term in terms[: len(SERIES)]]
+        add_legend(axes, handles[: len(labels)], labels, below=28 + depth)
 
 
 def _visible(values: Floats) -> Ints:
@@ -60,7 +65,21 @@ def _visible(values: Floats) -> Ints:
     return np.unique([run[pick(values[run])] for run in runs for pick in (np.argmin, np.argmax)])
 
 
-def _name(term: Clusters, place: int) -> str:
+def _label_clusters(axes: Axes, terms: Sequence[Clusters], starts: Ints) -> float:
+    """Tick with the clusters' labels, as a count would pass for them. Return their height."""
+    total = int(starts[-1] - starts[0])
+    ticks = np.arange(1, total + 1, 1 if total <= _MOST_TICKS else -(-total // 10))
+    owners = np.searchsorted(starts, ticks, side="right") - 1
+    labels = [
+        fitted(_label(terms[owner], tick - starts[owner]), 10, 1)
+        for tick, owner in zip(ticks, owners, strict=True)
+    ]
+    crowded = len(labels) * (1 + max(map(len, labels))) > 60
+    axes.set_xticks(ticks, labels, rotation=90 * crowded, **PLAIN)
+    return 5.0 * max(map(len, labels)) if crowded else 8.0
+
+
+def _label(term: Clusters, place: int) -> str:
     label = term.labels[place]
     if isinstance(label, np.datetime64):
         label = np.datetime_as_string(label, unit="auto")
@@ -68,7 +87,7 @@ def _name(term: Clusters, place: int) -> str:
         label = f"{label:.10g}"
     elif isinstance(label, tuple):
         label = ":".join(map(str, label))
-    return f"{term.unit} {label}"
+    return str(label)
 
 
 def _point_out(axes: Axes, name: str, x: int, y: float, n_clusters: int) -> None:

@@ -2,6 +2,7 @@
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 from mixedscore.report.plots.canvas import MAIN, MARK, SMALL, label_axes, name_panel
 from mixedscore.report.record import Record
@@ -22,15 +23,15 @@ def draw_null(axes: Axes, record: Record, test: str) -> None:
     heights, edges = np.histogram(positive, _BINS, (0, end))
     axes.stairs(heights, edges, fill=True, color=MAIN, alpha=0.75)
     axes.set(xlim=(-0.01 * end, end), ylim=(0, 1.08 * max(heights.max(), 1)))
+    axes.yaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
     _mark(axes, observed, largest, end, is_far)
 
     pvalue = format_pvalue(part)
     remark = f"p {pvalue}" if part.at_floor else f"p = {pvalue}"
     remark += f" from {count(len(part.draws), 'draw')}"
     hidden = {"at 0": len(part.draws) - len(positive), "off the scale": np.sum(positive > end)}
-    if any(hidden.values()):
-        remark += "; not drawn: " + ", ".join(f"{n:,} {where}" for where, n in hidden.items() if n)
-    name_panel(axes, "Null distribution", remark)
+    left_out = ", ".join(f"{n:,} {where}" for where, n in hidden.items() if n)
+    name_panel(axes, "Null distribution", remark, left_out and f"Not shown: {left_out}")
     studentized = "studentized " * record.is_studentized(test)
     label_axes(axes, f"{studentized}{test} statistic", "draws")
 

@@ -29,8 +29,9 @@ def draw(record: Record, test: str) -> Figure:
             figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True
         ):
             panel(axes, record, test)
-    title = f"{test.capitalize()} test of {setting.formula}"
+    lines = [f"{test.capitalize()} test of {setting.formula}"]
     if setting.conditional:
-        title += f" against {setting.null_formula}"
-    figure.suptitle(fitted(title, int(10 * figure.get_figwidth())), fontsize=11, **PLAIN)
+        lines.append(f"against {setting.null_formula}")
+    columns = int(10 * figure.get_figwidth())
+    figure.suptitle("\n".join(fitted(line, columns) for line in lines), fontsize=11, **PLAIN)
     return figure

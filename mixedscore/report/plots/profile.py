@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from mixedscore._typing import Floats
@@ -34,6 +35,8 @@ _PEAK: dict[str, Any] = {
     "gid": "maximum",
 }
 _MOST_SCATTERED = 20_000
+_BANDS = 12
+_FLAT = 1e-6
 _ENVELOPE_BINS = 40
 
 
@@ -66,7 +69,7 @@ def _remark(part: Part, one_term: bool) -> str:
     if not part.statistic:
         return "X is nowhere above 0, so the statistic is 0"
     words = "; ".join(line.rpartition("): ")[2] for line in part.direction) if one_term else ""
-    return f"Maximum {np.sqrt(part.statistic):.2f} at the star" + (f": {words}" if words else "")
+    return f"Maximum {np.sqrt(part.statistic):.2f}" + (f": {words}" if words else "")
 
 
 def _free_columns(profile: Profile) -> list[int]:
@@ -104,8 +107,9 @@ def _bars(axes: Axes, record: Record, test: str) -> None:
     axes.axhline(0, color=QUIET, linewidth=0.8)
     axes.set_xticks(range(len(TESTS)), TESTS)
     axes.set_xlim(-0.6, len(TESTS) - 0.4)
-    axes.margins(y=0.12)
-    name_panel(axes, "Score X", "There is no γ to search, so each test has one X")
+    axes.use_sticky_edges = False
+    axes.margins(y=0.1)
+    name_panel(axes, "Score X", "With no γ to search, each test has one X")
     label_axes(axes, "", "X")
 
 
@@ -128,16 +132,20 @@ def _heat_map(
     x, y = profile.gamma[:, free].T
     shape = _lattice_shape(profile, x, y)
     image: Any
-    if shape and np.nanmin(profile.x) < np.nanmax(profile.x):
+    if shape and np.nanmax(profile.x) - np.nanmin(profile.x) > _FLAT:
         heights = np.ma.masked_invalid(profile.x.reshape(shape))
-        image = axes.contourf(x.reshape(shape), y.reshape(shape), heights, 20, cmap="viridis")
+        # Bands narrow toward the top, where X is usually flat.
+        levels = heights.max() - np.ptp(heights.compressed()) * np.linspace(1, 0, _BANDS + 1) ** 2
+        levels[0] = heights.min()
+        colors = colormaps["viridis"](np.linspace(0, 1, _BANDS))
+        image = axes.contourf(x.reshape(shape), y.reshape(shape), heights, levels, colors=colors)
     else:
         order = np.argsort(profile.x)[:: 1 + len(x) // _MOST_SCATTERED]
         image = axes.scatter(x[order], y[order], 14, profile.x[order], cmap="viridis")
     for values, set_scale in ((x, axes.set_xscale), (y, axes.set_yscale)):
         if _is_geometric(values):
             set_scale("log")
-    bar = axes.figure.colorbar(image, ax=axes, pad=0.03)
+    bar = axes.figure.colorbar(image, ax=axes, pad=0.03, format="%.2f")
     bar.ax.set_title("X", fontsize=10)
     bar.ax.tick_params(labelsize=SMALL)
     if part.statistic:
@@ -178,10 +186,11 @@ def _slices(
         labels.append(f"{names[column]} ({low:.3g} to {high:.3g})")
         if part.statistic and np.isfinite(part.gamma[column]):
             place = (scale(np.clip(part.gamma[column], low, high)) - start) / length
-            axes.plot(place, np.sqrt(part.statistic), **(_PEAK | {"color": color}))
+            axes.plot(place, np.sqrt(part.statistic), **_PEAK)[0].set_color(color)
     if handles:
         add_legend(axes, handles, labels)
     axes.set_xticks([0, 1], ["lowest", "highest"])
+    axes.margins(y=0.08)
     others = "held" if len(profile.varied) else "at their best"
     which = "one parameter" if len(shown) == len(spreads) else f"{len(shown)} of {len(spreads)}"
     label_axes(axes, f"{which} varied, the others {others}", "X")
