@@ -14,7 +14,7 @@ from mixedscore.errors import (
     SizeError,
 )
 from mixedscore.report import ScoreTestResult
-from mixedscore.simulation import simulate
+from mixedscore.simulation import power, simulate
 
 __all__ = [
     "DataError",
@@ -26,6 +26,7 @@ __all__ = [
     "SizeError",
     "list_datasets",
     "load_dataset",
+    "power",
     "score_test",
     "simulate",
 ]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mixedscore._typing import Floats
-from mixedscore.errors import DataError, MixedScoreError
+from mixedscore.errors import MixedScoreError
 from mixedscore.formula.design import Design
 
 _MOST_LISTED = 50
@@ -40,7 +40,6 @@ def quoted(names: Sequence[object]) -> str:
 
 
 def _in_order(design: Design, names: Sequence[str], coefficients: Any) -> Any:
-    # A mismatch is a DataError because the columns depend on the data as well as the formula.
     dropped = [note.text for note in design.notes if note.text.startswith("Dropped aliased")]
     unused = [note.text for note in design.notes if note.text.startswith("Dropped unused levels")]
     rule = " ".join([f"The coefficients are: {quoted(names)}.", *dropped, *unused])
@@ -52,15 +51,17 @@ def _in_order(design: Design, names: Sequence[str], coefficients: Any) -> Any:
         if unknown := [key for key in by_name if key not in names]:
             near = get_close_matches(str(unknown[0]), lacking, n=1)
             hint = f" Did you mean {near[0]!r}?" if near else ""
-            raise DataError(f"Unknown coefficient {unknown[0]!r}.{hint} {rule}")
+            raise MixedScoreError(f"Unknown coefficient {unknown[0]!r}.{hint} {rule}")
         if lacking:
-            raise DataError(f"coefficients lacks {quoted(lacking)}; write 0 for no effect. {rule}")
+            raise MixedScoreError(
+                f"coefficients lacks {quoted(lacking)}; write 0 for no effect. {rule}"
+            )
         return [by_name[name] for name in names]
     if dropped:
-        raise DataError(f"Give coefficients by name, since a column was dropped. {rule}")
+        raise MixedScoreError(f"Give coefficients by name, since a column was dropped. {rule}")
     values = _numbers(coefficients, coefficients)
     if len(values) != len(names):
-        raise DataError(f"coefficients has length {len(values)}, not {len(names)}. {rule}")
+        raise MixedScoreError(f"coefficients has length {len(values)}, not {len(names)}. {rule}")
     return values
 
 

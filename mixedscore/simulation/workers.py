@@ -1,0 +1,85 @@
+"""Share a study's data sets among joblib's workers."""
+
+import warnings
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from numbers import Integral
+from typing import Any
+
+from mixedscore.calibration.progress import Progress
+from mixedscore.errors import MixedScoreError
+from mixedscore.simulation.study import Study, Tally
+from mixedscore.structures import install_structures
+
+_BATCH = 10  # data sets in a task; fixed, so that nothing depends on the number of workers
+
+
+def read_jobs(n_jobs: object) -> int | None:
+    if n_jobs is None:
+        return None
+    if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0:
+        raise MixedScoreError(
+            f"n_jobs must be None, a number of workers, or -1 for every core, not {n_jobs!r}."
+        )
+    return int(n_jobs)
+
+
+def run_study(
+    study: Study,
+    cluster_counts: Sequence[int | None],
+    n_simulations: int,
+    n_jobs: int | None,
+    progress: bool | None,
+) -> dict[tuple[int | None, float], Tally]:
+    """A tally for each number of clusters and effect size."""
+    from joblib import Parallel, delayed
+
+    def tasks() -> Iterator[tuple[int | None, range]]:
+        for n_clusters in cluster_counts:
+            for start in range(0, n_simulations, _BATCH):
+                yield n_clusters, range(start, min(start + _BATCH, n_simulations))
+
+    sizes = study.effect_sizes
+    totals = {(n, size): Tally.empty(len(study.alphas)) for n in cluster_counts for size in sizes}
+    try:
+        parallel = Parallel(n_jobs=n_jobs, return_as="generator")
+    except ValueError:  # a backend that hands back nothing until the end
+        parallel = Parallel(n_jobs=n_jobs)
+    bar = Progress(n_simulations * len(totals), progress, "power", "data set")
+    # The limit is held here too, lest one worker thread lift it under another.
+    with bar, _one_thread():
+        outputs = parallel(delayed(_run_batch)(study, *task) for task in tasks())
+        try:
+            for tallies, (n_clusters, indices) in zip(outputs, tasks(), strict=True):
+                for size, tally in zip(sizes, tallies, strict=True):
+                    totals[n_clusters, size].add(tally)
+                bar.advance(len(indices) * len(sizes))
+        finally:
+            _cancel(outputs)
+    return totals
+
+
+def _run_batch(study: Study, n_clusters: int | None, indices: range) -> list[Tally]:
+    install_structures(study.structures)
+    with _one_thread():
+        return study.run(n_clusters, indices)
+
+
+def _one_thread() -> AbstractContextManager[Any]:
+    """BLAS rounds differently on different numbers of threads, and joblib varies that number."""
+    try:
+        from threadpoolctl import threadpool_limits
+    except ImportError:
+        return nullcontext()
+    import scipy.linalg  # noqa: F401  (it has a BLAS of its own, limited only once loaded)
+
+    limit: AbstractContextManager[Any] = threadpool_limits(1)
+    return limit
+
+
+def _cancel(outputs: object) -> None:
+    """After Ctrl-C, stop the workers without joblib's advice about unused results."""
+    if isinstance(outputs, Generator):
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", category=UserWarning, module="joblib")
+            outputs.close()
