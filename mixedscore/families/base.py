@@ -85,6 +85,10 @@ class Family(NullModel):
         """Turn the user's dispersion, shape or thresholds into one column of extras."""
         return np.zeros((0, 1))
 
+    def allows(self, mean: Floats) -> Bools:
+        """Mark the means that a response can be drawn from."""
+        return np.isfinite(mean)
+
     def in_user_units(self, y: Floats) -> Floats:
         """Undo the coding of the response."""
         return y

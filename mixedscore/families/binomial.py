@@ -128,7 +128,7 @@ class Binomial(Discrete):
         return over_p * over_q  # of one trial
 
     def slopes(self, y: Floats, eta: Floats, weights: Floats | None) -> tuple[Floats, Floats]:
-        if self.link_function is LOGIT:
+        if self.link == "logit":
             mean, v = LOGIT.both(eta)
             if weights is not None:
                 mean *= weights
@@ -151,12 +151,16 @@ class Binomial(Discrete):
         return gammaln(self.weights + 1) - gammaln(y + 1) - gammaln(self.weights - y + 1)
 
     def moments(self, y: Floats, eta: Floats, weights: Floats | None, extras: Floats) -> Moments:
+        if weights is None and self.link == "logit":
+            p, bend = LOGIT.both(eta)
+            u, information = y - p, p * bend
+            bend -= p
+            cov_ru = np.multiply(bend, information, out=p)
+            return u, bend * u, information, np.multiply(bend, cov_ru, out=bend), cov_ru
         over_p, over_q, bend = self.link_function.hazards(eta)
         information = over_p * over_q
         if weights is None:
-            u = y - 1
-            u *= over_q
-            u += y * over_p
+            u = y * over_p - (1 - y) * over_q
             cov_ru = bend * information
             return u, bend * u, information, bend * cov_ru, cov_ru
         up, down = y * over_p, (weights - y) * over_q

@@ -18,6 +18,7 @@ from mixedscore.formula.design import Response
 
 # Residuals this small beside the means are the rounding of an iterated fit.
 _EXACT = 1e-10
+_MAX_LOG_STEP = 2.0
 
 
 class Continuous(GeneralizedLinear):
@@ -57,6 +58,9 @@ class Continuous(GeneralizedLinear):
     def read_parameter(self, value: object) -> Floats:
         return np.array([[1.0 if value is None else positive_number("dispersion", value)]])
 
+    def allows(self, mean: Floats) -> Bools:
+        return np.isfinite(mean) & ((mean > 0) | (self.power == 0))
+
     def first_guess(self, y: Floats) -> tuple[Floats, Floats]:
         return y, y.mean(axis=0)
 
@@ -81,6 +85,9 @@ class Continuous(GeneralizedLinear):
         mean = self.link_function.mean(point.eta)
         squares = np.square(y - mean) + np.square(100 * _EXACT * mean)
         squares /= self.variance(mean)[0]
+        if self.link == "log":  # a long step could strand a mean where the density is flat
+            reach = np.abs(self.columns.times(step)).max(axis=0)
+            step = step * np.minimum(1.0, _MAX_LOG_STEP / reach)
         return step, decrement / self._weighted_mean(squares)
 
     def finish(self, y: Floats, point: Point, status: Ints) -> NullFit:

@@ -6,7 +6,6 @@ A point's parameters are the coefficients and then the thresholds; there may be 
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csc_array
 
 from mixedscore._typing import Bools, Floats, Ints
 from mixedscore.families.columns import Columns
@@ -61,16 +60,12 @@ class CumulativeLikelihood:
         width, n_draws = self.columns.width, index.shape[1]
         hessian = np.zeros((n_draws, width + size - 1, width + size - 1))
         if width:
-            matrix, starts = self.columns.matrix[rows], np.arange(len(index) + 1) * n_draws
-            shape = (size * n_draws, len(index))
             pulls = lower + mixed, upper + mixed
-            below, above = (
-                (csc_array((pull.ravel(), index.ravel(), starts), shape) @ matrix).reshape(
-                    size, n_draws, width
-                )
-                for pull in pulls
-            )
-            cross = -(above[:-1] + below[1:])
+            by_cut = np.zeros((len(index), (size + 1) * n_draws))
+            at = index + np.arange(len(index))[:, None] * by_cut.shape[1]
+            by_cut.ravel()[at], by_cut.ravel()[at + n_draws] = pulls
+            cross = -(by_cut[:, n_draws:-n_draws].T @ self.columns.matrix[rows])
+            cross = cross.reshape(size - 1, n_draws, width)
             hessian[:, :width, :width] = self.columns.gram(pulls[0] + pulls[1], rows)
             hessian[:, width:, :width] = cross.transpose(1, 0, 2)
             hessian[:, :width, width:] = cross.transpose(1, 2, 0)

@@ -69,9 +69,20 @@ class Discrete(GeneralizedLinear):
         if len(free := np.flatnonzero(~held)):
             reached, converged = maximize(self, y.take(free, 1), point.pick(free))
             converged &= ((side * reached.eta > 0) | at_limit(reached.eta)).all(axis=0)
+            self._rest_on_boundary(reached)
             point.put(free, reached)
             status[free[converged]] = Status.CONVERGED
         return point, status
+
+    def _rest_on_boundary(self, point: Point) -> None:
+        """Set the coefficients that only frozen rows determine, which the climb leaves adrift."""
+        eta = np.where(at_limit(point.eta), 0.0, point.eta)
+        weights = (self.link_function.side * eta >= 0).astype(float)
+        if self.offset is not None:
+            eta -= self.offset
+        coefficients = point.parameters[: self.columns.width]
+        misfit = self.fixed.T @ (weights * (eta - self.columns.times(coefficients)))
+        coefficients += solve_uphill(self.columns.gram(weights), misfit)
 
     def freeze(self, y: Floats, point: Point) -> Bools:
         """Freeze rows that are as good as certain, if the others leave them free to go on."""

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from mixedscore._typing import Floats
+from mixedscore._typing import Floats, Ints
 from mixedscore.families.base import quiet
 from mixedscore.families.continuous import Continuous
 from mixedscore.families.glm import Moments
 from mixedscore.families.links import IDENTITY, INVERSE, LOG
 from mixedscore.families.model import NullFit, Status
+from mixedscore.families.newton import Point
 
 _EXACT = 1e-13  # residuals this small beside the terms of the fit are rounding
 
@@ -25,14 +26,14 @@ class Gaussian(Continuous):
 
     def first_guess(self, y: Floats) -> tuple[Floats, Floats]:
         size = np.abs(y).mean(axis=0)
-        if self.link_function is LOG:
+        if self.link == "log":
             return np.maximum(y, 0.1 * size), size
         size = np.copysign(size, y.mean(axis=0))
         return np.where(y / size > 0.1, y, 0.1 * size), size
 
     @quiet
     def fit(self, y: Floats, start: NullFit | None = None) -> NullFit:
-        if self.link_function is not IDENTITY:
+        if self.link != "identity":
             return super().fit(y, start)
         coefficients = self._project(y if self.offset is None else y - self.offset)
         point = self.point_at(coefficients)
@@ -47,6 +48,14 @@ class Gaussian(Continuous):
         status = np.where(usable, np.where(varies, 0, Status.SEPARATED), Status.FAILED)
         dispersion[status != Status.CONVERGED] = 1.0
         return NullFit(point.parameters, dispersion[None], point.eta, status)
+
+    def finish(self, y: Floats, point: Point, status: Ints) -> NullFit:
+        # These links reach a mean of zero only at infinity, where a level with a negative
+        # average ends up.
+        vanished = np.abs(self.link_function.mean(point.eta)) < 1e-6 * np.abs(y).mean(axis=0)
+        if len(draws := np.flatnonzero(vanished.any(axis=0))):
+            status[draws[self.columns.beyond(~vanished[:, draws]).any(axis=0)]] = Status.FAILED
+        return super().finish(y, point, status)
 
     def _size(self, coefficients: Floats, thorough: bool) -> Floats:
         """Give the mean square of the terms that add up to the fit, before they cancel."""
@@ -69,7 +78,7 @@ class Gaussian(Continuous):
         )
 
     def moments(self, y: Floats, eta: Floats, weights: Floats | None, extras: Floats) -> Moments:
-        if self.link_function is not IDENTITY:
+        if self.link != "identity":
             return super().moments(y, eta, weights, extras)
         precision = (1.0 if weights is None else weights) / extras
         u = y - eta

@@ -111,7 +111,8 @@ def climb_quickly(model: Likelihood, y: Floats, start: Point) -> tuple[Point, Bo
         going = closing & ~done & (iteration < QUICK_ITERATIONS - 1)
         converged[active] = done
         previous = decrement
-        if going.all():
+        # Copying the unfinished draws out costs about a third of a step.
+        if (going | done).all() and going.mean() > 0.7:
             continue
         if len(active) == n_draws:
             result = point

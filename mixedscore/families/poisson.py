@@ -42,14 +42,14 @@ class Poisson(Discrete):
         return rise / mean * rise
 
     def slopes(self, y: Floats, eta: Floats, weights: Floats | None) -> tuple[Floats, Floats]:
-        if self.link_function is LOG:
+        if self.link == "log":
             mean = np.exp(eta)
             return y - mean, mean
         curve = self.link_function.curve(eta)
         return slopes_from(y, curve, (curve[0], 1.0, 0.0), None)[:2]
 
     def kernel(self, y: Floats, eta: Floats, weights: Floats | None) -> Floats:
-        if self.link_function is LOG:
+        if self.link == "log":
             return y * eta - np.exp(eta)
         mean = self.link_function.mean(eta)
         return np.where(y == 0, 0.0, y * np.log(mean)) - mean
@@ -60,7 +60,7 @@ class Poisson(Discrete):
         return -gammaln(y + 1)
 
     def moments(self, y: Floats, eta: Floats, weights: Floats | None, extras: Floats) -> Moments:
-        if self.link_function is LOG:
+        if self.link == "log":
             mean = np.exp(eta)
             u = y - mean
             return u, u * u - mean, mean, mean * (1 + 2 * mean), mean

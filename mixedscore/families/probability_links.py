@@ -44,8 +44,7 @@ class Logit(ProbabilityLink):
 
     def both(self, eta: Floats) -> tuple[Floats, Floats]:
         """Give p and q from one exponential."""
-        p = np.minimum(eta, 700.0)
-        np.exp(p, out=p)
+        p = np.exp(eta if eta.max() < 700 else np.minimum(eta, 700.0))
         q = p + 1
         np.divide(1.0, q, out=q)
         p *= q

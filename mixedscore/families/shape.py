@@ -12,11 +12,13 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from mixedscore._typing import Floats
+from mixedscore.families.base import quiet
 from mixedscore.families.stirling import SERIES, SERIES_FROM, horner, log1p_gap, stirling_remainder
 
 _MAX_TERMS = 256  # of the series for the information; beyond it an integral is cheaper
 
 
+@quiet
 def log_kernel(y: Floats, mean: Floats, alpha: Floats) -> Floats:
     """Give the log density but for -log y!."""
     spread, grown = 1 + alpha * mean, 1 + alpha * y
@@ -27,6 +29,7 @@ def log_kernel(y: Floats, mean: Floats, alpha: Floats) -> Floats:
     return main + np.where(y == 0, 0.0, y * np.log(mean)) + _by_count(_count_kernel, y, alpha)[0]
 
 
+@quiet
 def alpha_slopes(y: Floats, mean: Floats, alpha: Floats) -> tuple[Floats, Floats]:
     """Give the first and second derivatives of the log density in alpha."""
     spread = 1 + alpha * mean
@@ -77,6 +80,7 @@ def _scaled_remainder(a: Floats) -> tuple[Floats, Floats]:
     return value, slope
 
 
+@quiet
 def alpha_information(mean: Floats, alpha: Floats) -> Floats:
     """Give each row's expected information for alpha, at a cost that does not grow with `mean`.
 
@@ -117,16 +121,19 @@ def _interpolated_factor(log_odds: Floats, alpha: Floats) -> Floats:
 def _integrated_factor(log_odds: Floats, alpha: Floats) -> Floats:
     """Sum the series as an integral over t of exp(-t) (u / alpha) gap(-q u), u = 1 - exp(-alpha t).
 
-    The trapezoid rule in log t converges geometrically, at a rate set by the nearest singularity.
+    With t proportional to exp(x - exp(-x)), the trapezoid rule in x converges geometrically, at a
+    rate set by the nearest singularity.
     """
     spacing = 0.22 * np.arctan2(np.pi, max(log_odds.max(), 1.0))
-    times = np.exp(np.arange(np.log(1e-7 / max(alpha.max(), 1.0)), np.log(40.0), spacing))
+    x = np.arange(-2.8, np.log(80 * max(alpha.max(), 1.0)), spacing)
+    times = np.exp(x - np.exp(-x)) / (2 * max(alpha.max(), 1.0))
+    rule = np.stack([times, times * (1 + np.exp(-x)) * np.exp(-times)], axis=1)
     complement = 1 / (1 + np.exp(log_odds))
     q = complement * np.exp(log_odds)
     total = np.zeros(log_odds.shape)
-    for chunk in np.array_split(times, min(len(times), 1 + len(times) * q.size // 30_000)):
-        t = chunk[:, None, None]
+    for chunk in np.array_split(rule, min(len(rule), 1 + len(rule) * q.size // 30_000)):
+        t, weight = chunk.T[:, :, None, None]
         u = -np.expm1(-alpha * t)
         gap = log1p_gap(-q * u, complement + q * np.exp(-alpha * t))
-        total += (gap * (u * t * np.exp(-t))).sum(axis=0)
+        total += (gap * (u * weight)).sum(axis=0)
     return total * (spacing / alpha)

@@ -38,7 +38,7 @@ def simulator(
 
     @quiet
     def draw(eta: Floats, rng: np.random.Generator) -> Floats:
-        bad = ~(np.isfinite(eta) & np.isfinite(link_function.mean(eta)))
+        bad = ~(np.isfinite(eta) & model.allows(link_function.mean(eta)))
         if bad.any():
             row, column = np.argwhere(bad)[0]
             raise DataError(

@@ -47,6 +47,11 @@ def glm_results(
         family = getattr(families, family_name or model.statsmodels_name)(link, **options or {})
         offset = None if design.offset is None else design.offset[rows]
         glm = GLM(response, exog, family, offset=offset, var_weights=var_weights)
+        if fit.status[0] == Status.PARTLY_SEPARATED and (side := model.link_function.side):
+            # Rounding must not leave a mean that is on the boundary just beyond it.
+            near = model.separated_rows(fit) & (side * fit.eta[:, 0] < 0)
+            nudge = model.to_user @ (model.fixed.T @ near) * (side * 1e-9 / model.n_rows)
+            coefficients = coefficients + nudge
         glm.scaletype = scale
         glm.mu = glm.predict(coefficients)
         root = np.sqrt(glm.iweights * glm.n_trials * family.weights(glm.mu))
