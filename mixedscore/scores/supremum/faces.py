@@ -1,8 +1,10 @@
 """Find a null direction that lies in the cone: one step of facial reduction."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from mixedscore._typing import Floats
+from mixedscore._typing import Floats, Ints
 from mixedscore.scores.supremum.packing import (
     compose,
     congruence,
@@ -15,35 +17,62 @@ from mixedscore.scores.supremum.packing import (
 from mixedscore.scores.supremum.quadratic import NULL, Quadratic
 
 _ROUNDING = 1e-7  # of a unit null vector's eigenvalues
-_CLEARLY = 1e-3
 
 
-def null_direction_in_cone(problem: Quadratic, orders: tuple[int, ...]) -> Floats | None:
-    """A stack of semi-definite blocks, not all zero, that has no information in the first draw."""
-    centre = identity(orders)
+def null_directions(
+    problem: Quadratic, orders: tuple[int, ...]
+) -> Iterator[tuple[Ints, Floats | None]]:
+    """Sort draws into groups, each with null directions in the cone or with none.
+
+    A group's directions, one for all or one a draw, span the same rows of the same blocks.
+    """
+    centre, pending = identity(orders), np.arange(len(problem.information))
     # Null diagonal entries come first because they are exact, and the commonest case.
-    idle = centre * (problem.diagonal[0] <= NULL * problem.scale[0])
+    idle = (centre > 0) & (problem.diagonal <= NULL * problem.scale)
     for part in parts(orders):
-        if idle[part].any():
-            direction = np.zeros(len(centre))
-            direction[part] = idle[part]
-            return direction
-    null = problem.null_space()
-    if not len(null):
-        return None
-    basis = np.linalg.qr(null.T, mode="complete")[0].T
-    null, informative = basis[: len(null)], basis[len(null) :]
-    nearest = null.T @ (null @ centre)
-    if lowest_eigenvalue(centre - nearest, orders) > _CLEARLY:
-        return None  # a definite matrix is orthogonal to every null direction
-    if len(null) > 1 and lowest_eigenvalue(nearest, orders) < _CLEARLY:
-        return _follow_centres(informative, orders)
-    if lowest_eigenvalue(nearest, orders) < -_ROUNDING:
-        return None
-    for part in parts(orders):
-        values, vectors = np.linalg.eigh(unpack(nearest[part]))
-        nearest[part] = pack(compose(values * (values > _ROUNDING), vectors))
-    return np.asarray(nearest)
+        while (found := idle[pending, part].any(axis=1)).any():
+            direction = np.zeros((1, len(centre)))
+            direction[0, part] = idle[pending[found.argmax()], part]
+            alike = (idle[pending, part] == direction[:, part]).all(axis=1)
+            yield pending[alike], direction
+            pending = pending[~alike]
+    if not len(pending):
+        return
+    shares, directions = problem.select(pending).spectrum()
+    null = shares <= NULL
+    if not null.any():
+        yield pending, None
+        return
+    bases = np.linalg.qr(directions.swapaxes(1, 2))[0].swapaxes(1, 2)
+    nearest = np.einsum("na,nab->nb", bases @ centre * null, bases)
+    lowest, count = lowest_eigenvalue(nearest, orders), null.sum(axis=1)
+    definite = lowest > _ROUNDING
+    # None is in the cone if a definite matrix is orthogonal to them all.
+    outside = lowest_eigenvalue(centre - nearest, orders) > _ROUNDING
+    outside = ~definite & (outside | ((count == 1) & (lowest < -_ROUNDING)))
+    if definite.any():
+        yield pending[definite], nearest[definite]
+    for draw in np.flatnonzero(~definite & ~outside):
+        if count[draw] == 1:
+            yield pending[[draw]], _clipped(nearest[draw], orders)[None]
+        elif (point := _follow_centres(bases[draw, count[draw] :], orders)) is not None:
+            yield pending[[draw]], point[None]
+        else:
+            outside[draw] = True
+    if outside.any():
+        yield pending[outside], None
+
+
+def is_definite(directions: Floats, orders: tuple[int, ...]) -> bool:
+    """Whether the directions span every row of every block."""
+    return bool((lowest_eigenvalue(directions, orders) > _ROUNDING).all())
+
+
+def _clipped(direction: Floats, orders: tuple[int, ...]) -> Floats:
+    spectra = (np.linalg.eigh(unpack(direction[part])) for part in parts(orders))
+    return np.concatenate(
+        [pack(compose(values * (values > _ROUNDING), vectors)) for values, vectors in spectra]
+    )
 
 
 def _follow_centres(informative: Floats, orders: tuple[int, ...]) -> Floats | None:

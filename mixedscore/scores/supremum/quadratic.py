@@ -88,15 +88,25 @@ class Quadratic:
             return np.asarray(self.information[:, rows, columns] @ pairs.T)
         return dot(directions @ self.information, directions)
 
-    def is_null(self, directions: Floats, tolerance: float = NULL) -> Bools:
+    def is_null(self, directions: Floats, tolerance: Floats | float = NULL) -> Bools:
         """Whether each row of directions lacks information: (draws or 1) x directions."""
         return np.asarray(self.variances(directions) <= tolerance * (self.scale @ directions.T**2))
 
-    def null_space(self, tolerance: float = NULL) -> Floats:
-        """Rows that span the first draw's null directions, orthonormal in units of the scale."""
-        unit = 1 / np.sqrt(np.where(self.scale[0] > 0, self.scale[0], 1.0))
-        values, vectors = np.linalg.eigh(self.information[0] * unit * unit[:, None])
-        return np.asarray(vectors.T[values <= tolerance] * unit)
+    def spectrum(self) -> tuple[Floats, Floats]:
+        """Shares of gross information, rising, and as rows the directions that have them."""
+        unit = 1 / np.sqrt(np.where(self.scale > 0, self.scale, 1.0))[:, None, :]
+        shares, vectors = np.linalg.eigh(self.information * unit * unit.swapaxes(1, 2))
+        return shares, vectors.swapaxes(1, 2) * unit
+
+    def nullity(self) -> Ints:
+        """The dimension of each draw's null space."""
+        try:  # much quicker than eigenvalues, where no draw has one
+            np.linalg.cholesky(
+                self.information - NULL * self.scale[:, None] * np.eye(self.scale.shape[1])
+            )
+        except np.linalg.LinAlgError:
+            return np.asarray((self.spectrum()[0] <= NULL).sum(axis=1))
+        return np.zeros(len(self.information), dtype=np.intp)
 
 
 @dataclass(frozen=True)
@@ -105,7 +115,6 @@ class Elimination:
 
     rest: Quadratic
     gain: Floats  # draws: the statistic that the leading coordinates reach alone
-    rank: Ints  # (draws or 1): how many of them had information of their own
     offset: Floats  # draws x leading: their best values when the rest is zero
     slopes: Floats  # (draws or 1) x rest x leading
 
@@ -118,32 +127,42 @@ class Elimination:
 
 
 def eliminate(problem: Quadratic, count: int) -> Elimination:
-    """Take the Schur complement of the first `count` coordinates, skipping null pivots."""
+    """Take the Schur complement of the first `count` coordinates, skipping null pivots.
+
+    The most informative goes first: a weak pivot would make every later one look null.
+    """
     draws, size = problem.t.shape
-    own = len(problem.information)
-    gain, rank = np.zeros(draws), np.zeros(own, dtype=np.intp)
+    own, gain = len(problem.information), np.zeros(draws)
     # Draws go last, so that numpy's inner loops are long.
     offset, slopes = np.zeros((count, draws)), np.zeros((size, count, own))
     if not count:
-        return Elimination(problem, gain, rank, offset.T, slopes.transpose(2, 0, 1))
-    t, scale = problem.t.T.copy(), problem.scale.T
+        return Elimination(problem, gain, offset.T, slopes.transpose(2, 0, 1))
+    t, scale = problem.t.T.copy(), problem.scale.T.copy()
     information = problem.information.transpose(1, 2, 0).copy()
-    for pivot in range(count):
-        done, later = slice(pivot + 1), slice(pivot + 1, None)
-        slopes[pivot, pivot] = 1.0
-        direction, variance = slopes[pivot, done], information[pivot, pivot]
-        live = variance > NULL * (direction**2 * scale[done]).sum(axis=0)
-        inverse = ratio(1.0, variance, live)
-        step, factors = t[pivot] * inverse, information[later, pivot] * inverse
-        rank += live
-        gain += step * t[pivot]
-        offset[done] += step * direction
-        slopes[later, done] -= factors[:, None] * direction
-        t[later] -= factors * t[pivot]
-        information[later, later] -= factors[:, None] * information[pivot, later]
+    leading, waiting = np.arange(count), np.ones((count, own), dtype=bool)
+    slopes[leading, leading] = 1.0
+    for _ in range(count):
+        gross = np.einsum("abn,abn,bn->an", slopes[:count], slopes[:count], scale[:count])
+        variances = information[leading, leading]
+        shares = ratio(variances, gross, waiting & (variances > NULL * gross) & (gross > 0))
+        if not shares.any():
+            break
+        pivot = (leading[:, None] == shares.argmax(axis=0)) & (shares > 0)
+        waiting &= ~pivot
+        pick = pivot * 1.0
+        column = np.einsum("abn,an->bn", information[:count], pick)
+        direction = np.einsum("abn,an->bn", slopes[:count], pick)
+        variance, score = (variances * pick).sum(axis=0), (t[:count] * pick).sum(axis=0)
+        inverse = ratio(1.0, variance, variance > 0)
+        step, factors = score * inverse, column * inverse
+        gain += step * score
+        offset += step * direction
+        slopes -= factors[:, None] * direction
+        t -= factors * score
+        information -= factors[:, None] * column
     rest = Quadratic(
         t[count:].T,
         information[count:, count:].transpose(2, 0, 1),
         (scale[count:] + (slopes[count:] ** 2 * scale[:count]).sum(axis=1)).T,
     )
-    return Elimination(rest, gain, rank, offset.T, slopes[count:].transpose(2, 0, 1))
+    return Elimination(rest, gain, offset.T, slopes[count:].transpose(2, 0, 1))

@@ -4,48 +4,91 @@ Any multiple of a null direction in the cone can be added at no cost. In the lim
 every entry in the rows it spans, and only the rest of each block must stay semi-definite.
 """
 
+from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
 
-from mixedscore._typing import Bools, Floats
-from mixedscore.scores.supremum.faces import null_direction_in_cone
+from mixedscore._typing import Bools, Floats, Ints
+from mixedscore.scores.supremum.faces import is_definite, null_directions
 from mixedscore.scores.supremum.frame import Frame
-from mixedscore.scores.supremum.packing import compose, congruence, identity, pack, parts, unpack
-from mixedscore.scores.supremum.quadratic import Elimination, Quadratic, dot, eliminate, ratio
+from mixedscore.scores.supremum.packing import (
+    compose,
+    congruence,
+    identity,
+    lowest_eigenvalue,
+    pack,
+    parts,
+    unpack,
+)
+from mixedscore.scores.supremum.quadratic import (
+    NULL,
+    Elimination,
+    Quadratic,
+    dot,
+    eliminate,
+    ratio,
+    take,
+)
 
 _SPANNED = 0.05  # of a null direction's top eigenvalue; smaller ones wait for the next step
 _SHORTFALL = 4e-5  # the share of the statistic given up to stand for a limit by finite weights
+_SAME_NULL = 1e-12  # share of information up to which another draw's null direction will serve
 _ROUNDING = 2e-16
 
 
 @dataclass(frozen=True)
 class _Step:
-    direction: Floats  # null, in the frame's coordinates
+    direction: Floats  # (draws or 1) x the frame's coordinates; null
     freed: dict[int, slice]  # for each block it touches, the rotated columns that it spans
 
 
 class Reduction:
-    """The smaller cone that one information matrix, and any with its null space, leaves."""
+    """The smaller cone that is left to some draws. It starts as the whole cone."""
 
-    def __init__(self, frame: Frame, example: Quadratic) -> None:
+    def __init__(self, frame: Frame) -> None:
         self._frame = frame
         self._steps: list[_Step] = []
         self._axes = [np.eye(order) for order in frame.orders]
         self._freed = [0] * len(frame.orders)
         self._arrange()
-        self._null = np.empty((0, self._cone.stop))
+
+    def branches(self, problem: Quadratic) -> Iterator[tuple[Ints, "Reduction"]]:
+        """Reduce each information matrix in full, in groups that take the same steps."""
         # A cone of rays alone is closed under projection, so its maximum is always attained.
-        while max(frame.orders, default=0) > 1 and self.orders:
-            reduced = self.reduce(example)
-            cone = reduced.rest.restrict(self._cone)
-            self._null = cone.null_space()
-            direction = null_direction_in_cone(cone, self.orders) if len(self._null) else None
+        if max(self._frame.orders, default=0) <= 1 or not self.orders:
+            yield np.arange(len(problem.information)), self
+            return
+        reduced = self.reduce(problem)
+        for draws, direction in null_directions(reduced.rest.restrict(self._cone), self.orders):
+            branch = copy(self)
+            branch._steps = [_Step(take(step.direction, draws), step.freed) for step in self._steps]
             if direction is None:
-                break
-            whole = reduced.complete(np.append(direction, np.zeros(frame.curved))[None])[0]
-            self._steps.append(_Step(self._rotation @ whole, self._free_rows_of(direction)))
-            self._arrange()
+                yield draws, branch
+                continue
+            branch._advance(direction, take(reduced.slopes, draws)[:, self._cone])
+            for subset, leaf in branch.branches(problem.select(draws)):
+                yield draws[subset], leaf
+
+    def _advance(self, direction: Floats, slopes: Floats) -> None:
+        """Free the rows that a null direction spans."""
+        whole = (direction[:, None] @ slopes)[:, 0] @ self._rotation[:, : self._free].T
+        whole += direction @ self._rotation[:, self._free :][:, self._cone].T
+        self._axes, self._freed = [axes.copy() for axes in self._axes], self._freed.copy()
+        freed = {}
+        spectra = [np.linalg.eigh(-unpack(direction[0, part])) for part in parts(self.orders)]
+        least = _SPANNED * max(-values[0] for values, _ in spectra)
+        definite = is_definite(direction, self.orders)
+        for block, (values, vectors) in zip(self._blocks, spectra, strict=True):
+            start, count = self._freed[block], int(np.sum(definite | (-values > least)))
+            if count:
+                if count < len(values):
+                    self._axes[block][:, start:] = self._axes[block][:, start:] @ vectors
+                self._freed[block] += count
+                freed[block] = slice(start, start + count)
+        self._steps.append(_Step(whole, freed))
+        self._arrange()
 
     def _arrange(self) -> None:
         """Order the rotated coordinates as free, rays, blocks, curves."""
@@ -66,38 +109,36 @@ class Reduction:
         self._rotation = rotation[:, [*free, *kept, *range(size - frame.curved, size)]]
         self._basis = frame.basis @ self._rotation
 
-    def _free_rows_of(self, direction: Floats) -> dict[int, slice]:
-        spectra = [np.linalg.eigh(-unpack(direction[part])) for part in parts(self.orders)]
-        top = max(-values[0] for values, _ in spectra)
-        freed = {}
-        for block, (values, vectors) in zip(self._blocks, spectra, strict=True):
-            start, count = self._freed[block], int(np.sum(-values > _SPANNED * top))
-            if count:
-                self._axes[block][:, start:] = self._axes[block][:, start:] @ vectors
-                self._freed[block] += count
-                freed[block] = slice(start, start + count)
-        return freed
-
     def reduce(self, problem: Quadratic) -> Elimination:
         """Maximize over the free coordinates, leaving the cone's and the curves'."""
         return eliminate(self._frame.padded(problem).transform(self._basis), self._free)
 
+    def learn(self, example: Quadratic) -> None:
+        """Note the null space of the one draw that this reduction was made for."""
+        self._left, shares = np.empty((0, self._cone.stop)), np.zeros(1)
+        if max(self.orders, default=0) > 1:
+            cone = self.reduce(example).rest.restrict(self._cone)
+            if cone.nullity()[0]:
+                values, directions = cone.spectrum()
+                self._left, shares = directions[values <= NULL], values[values <= NULL]
+        if self._steps:
+            self._used = np.concatenate([s.direction for s in self._steps]) @ self._frame.basis.T
+            padded = self._frame.padded(example)
+            gross = padded.scale @ self._used.T**2
+            shares = np.append(shares, ratio(padded.variances(self._used), gross, gross > 0))
+        self._tolerance = min(max(2 * shares.max(), _SAME_NULL), NULL)
+
     def suits(self, problem: Quadratic, reduced: Elimination) -> Bools:
-        """Which draws keep the null directions that were used, and have no new ones."""
+        """Which information matrices have the null space that was learnt."""
         suited = np.ones(len(problem.information), dtype=bool)
         if self._steps:
-            used = np.array([step.direction for step in self._steps]) @ self._frame.basis.T
-            suited &= self._frame.padded(problem).is_null(used).all(axis=1)
+            suited &= self._frame.padded(problem).is_null(self._used, self._tolerance).all(axis=1)
         if max(self.orders, default=0) > 1:
             cone = reduced.rest.restrict(self._cone)
-            lost = self._cone.stop - eliminate(cone, self._cone.stop).rank
-            if len(self._null):
-                suited &= (lost == 0) | (
-                    (lost == len(self._null)) & cone.is_null(self._null).all(1)
-                )
-            else:
-                suited &= lost == 0
-        return np.broadcast_to(suited, len(problem.t))
+            suited &= cone.nullity() == len(self._left)
+            if len(self._left):
+                suited &= cone.is_null(self._left, self._tolerance).all(axis=1)
+        return suited
 
     def restore(
         self, problem: Quadratic, reduced: Elimination, point: Floats, statistic: Floats
@@ -125,10 +166,15 @@ class Reduction:
             for block, rows in step.freed.items():
                 axes = self._axes[block][:, rows.start :]
                 spanned = axes[:, : rows.stop - rows.start]
-                heights = np.diag(spanned.T @ unpack(step.direction[places[block]]) @ spanned)
-                needed = _shortage(axes.T @ unpack(y[:, places[block]]) @ axes, heights)
+                heights, turn = np.linalg.eigh(
+                    spanned.T @ unpack(step.direction[:, places[block]]) @ spanned
+                )
+                corner = _corner(axes.T @ unpack(y[:, places[block]]) @ axes, spanned.shape[1])
+                turn /= np.sqrt(heights)[:, None]
+                corner = pack(turn.swapaxes(1, 2) @ corner @ turn)
+                needed = -lowest_eigenvalue(corner, (spanned.shape[1],))
                 if rows.start:  # an earlier step needs this part definite
-                    needed = 2 * np.maximum(needed, 0.0) + size / heights.min()
+                    needed = 2 * np.maximum(needed, 0.0) + size / heights[:, 0]
                 multiple = np.maximum(multiple, needed)
             y += multiple[:, None] * step.direction
         rays = [place.start for place in places if place.stop == place.start + 1]
@@ -160,11 +206,10 @@ class Reduction:
         return point
 
 
-def _shortage(matrices: Floats, heights: Floats) -> Floats:
-    """The least multiple of diag(heights) to add to the leading rows for semi-definiteness."""
-    matrices, count = matrices.copy(), len(heights)
+def _corner(matrices: Floats, count: int) -> Floats:
+    """The Schur complement in the leading rows, given that the trailing ones are definite."""
     for last in range(matrices.shape[1] - 1, count - 1, -1):
         pivot, column = matrices[:, last, last, None], matrices[:, :last, last]
-        matrices[:, :last, :last] -= ratio(column, pivot, pivot > 0)[:, None] * column[..., None]
-    leading = matrices[:, :count, :count] / np.sqrt(heights * heights[:, None])
-    return np.asarray(-leading[:, 0, 0] if count == 1 else -np.linalg.eigvalsh(leading)[:, 0])
+        factors = ratio(column, pivot, pivot > 0)
+        matrices = matrices[:, :last, :last] - factors[:, None] * column[..., None]
+    return matrices

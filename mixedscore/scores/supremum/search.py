@@ -20,7 +20,7 @@ from mixedscore.structures.domain import Domain, Points
 _BATCH_CELLS = 2**20  # numbers in one working array
 # A direction just under the null threshold still holds a little real score, so t is projected
 # only off those that are null to rounding.
-_EXACTLY_NULL = 1e-13
+_EXACTLY_NULL = 1e-12
 
 
 class Supremum:
@@ -46,12 +46,15 @@ class Supremum:
         self._null = np.empty((0, self._size))
         self._observed = self._prepare(np.zeros((1, self._size)), information[None], scale[None])
         if self._size > 1:
-            null = self._observed.null_space(_EXACTLY_NULL) * (self._observed.scale > 0)
+            shares, directions = self._observed.spectrum()
+            null = directions[shares <= _EXACTLY_NULL] * (self._observed.scale > 0)
             self._null = null[null**2 @ self._scale > 1e-6]
         self._cells = self._size**2
         if self._grid is None:
             self._frame = Frame(self._domains, self._scale)
-            self._reduction = Reduction(self._frame, self._observed)
+            self._whole = Reduction(self._frame)
+            self._reduction = next(self._whole.branches(self._observed))[1]
+            self._reduction.learn(self._observed)
             self._cells = max(self._frame.basis.shape) ** 2
             if self._frame.curves:
                 rest = self._reduction.reduce(self._observed).rest
@@ -143,24 +146,18 @@ class Supremum:
         suited = self._reduction.suits(problem, reduced)
         if suited.all():
             return self._solve(self._reduction, problem, reduced)
-        # Draws with another null space get an analysis of their own, shared where it suits.
-        found, order, pending = [], [], np.arange(len(problem.t))
-        reduction = self._reduction
-        while True:
-            if suited.any():
-                order.append(pending[suited])
-                batch = problem.select(order[-1])
-                found.append(self._solve(reduction, batch, reduction.reduce(batch)))
-            pending = pending[~suited]
-            if not len(pending):
-                return _join(found, np.argsort(np.concatenate(order)))
-            first = problem.select(pending[:1])
-            reduction = Reduction(
-                self._frame, Quadratic(0 * first.t, first.information, first.scale)
+        # Draws whose null space is not the observed one are analysed afresh.
+        groups = [(np.flatnonzero(suited), self._reduction)] if suited.any() else []
+        others = np.flatnonzero(~suited)
+        for draws, reduction in self._whole.branches(problem.select(others)):
+            groups.append(
+                (others[draws] if len(suited) > 1 else np.arange(len(problem.t)), reduction)
             )
-            rest = problem.select(pending)
-            suited = reduction.suits(rest, reduction.reduce(rest)).copy()
-            suited[: 1 if len(rest.information) > 1 else None] = True
+        found = []
+        for draws, reduction in groups:
+            batch = problem.select(draws)
+            found.append(self._solve(reduction, batch, reduction.reduce(batch)))
+        return _join(found, np.argsort(np.concatenate([draws for draws, _ in groups])))
 
     def _solve(self, reduction: Reduction, problem: Quadratic, reduced: Elimination) -> Maximum:
         on_curves: list[Floats] = []
