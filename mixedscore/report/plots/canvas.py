@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import AutoLocator
-from matplotlib.transforms import offset_copy
+from matplotlib.transforms import ScaledTranslation
 
 from mixedscore.report.text import wrap
 
@@ -82,12 +82,13 @@ def add_legend(
     axes: Axes, handles: Sequence[Artist], labels: Sequence[str], below: float = 36
 ) -> None:
     """`below` is in points. Labels are set last, since one starting with "_" would be dropped."""
+    drop = ScaledTranslation(0, -below / 72, axes.figure.dpi_scale_trans)
     legend = axes.legend(
         handles,
         ["label"] * len(labels),
         loc="upper left",
         bbox_to_anchor=(0, 0),
-        bbox_transform=offset_copy(axes.transAxes, axes.figure, y=-below, units="points"),
+        bbox_transform=axes.transAxes + drop,
         borderaxespad=0,
         ncols=2 if max(map(len, labels)) <= 21 else 1,
         fontsize=8,

@@ -22,7 +22,7 @@ def draw_null(axes: Axes, record: Record, test: str) -> None:
     end = 1.05 * (reach if is_far else max(reach, observed))
     heights, edges = np.histogram(positive, _BINS, (0, end))
     axes.stairs(heights, edges, fill=True, color=MAIN, alpha=0.75)
-    axes.set(xlim=(-0.01 * end, end), ylim=(0, 1.08 * max(heights.max(), 1)))
+    axes.set(xlim=(-0.01 * end, end), ylim=(0, 1.2 * max(heights.max(), 1)))
     axes.yaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
     _mark(axes, observed, largest, end, is_far)
 
@@ -41,8 +41,8 @@ def _mark(axes: Axes, observed: float, largest: float, end: float, is_far: bool)
     if is_far:
         axes.annotate(
             f"{label}\nlargest draw {format_statistic(largest)}",
-            (1, 0.5),
-            (0.85, 0.5),
+            (1, 0.92),
+            (0.85, 0.92),
             xycoords="axes fraction",
             ha="right",
             va="center",
@@ -55,7 +55,7 @@ def _mark(axes: Axes, observed: float, largest: float, end: float, is_far: bool)
     on_left = observed > 0.6 * end
     axes.annotate(
         label,
-        (observed, 0.96),
+        (observed, 0.92),
         (-5 if on_left else 5, 0),
         xycoords=("data", "axes fraction"),
         textcoords="offset points",

@@ -36,6 +36,7 @@ _PEAK: dict[str, Any] = {
 }
 _MOST_SCATTERED = 20_000
 _BANDS = 12
+_FINE_ENOUGH = 8  # points an axis; contours between fewer would be invented
 _FLAT = 1e-6
 _ENVELOPE_BINS = 40
 
@@ -132,7 +133,7 @@ def _heat_map(
     x, y = profile.gamma[:, free].T
     shape = _lattice_shape(profile, x, y)
     image: Any
-    if shape and np.nanmax(profile.x) - np.nanmin(profile.x) > _FLAT:
+    if shape and min(shape) >= _FINE_ENOUGH and np.nanmax(profile.x) - np.nanmin(profile.x) > _FLAT:
         heights = np.ma.masked_invalid(profile.x.reshape(shape))
         # Bands narrow toward the top, where X is usually flat.
         levels = heights.max() - np.ptp(heights.compressed()) * np.linspace(1, 0, _BANDS + 1) ** 2
@@ -141,7 +142,8 @@ def _heat_map(
         image = axes.contourf(x.reshape(shape), y.reshape(shape), heights, levels, colors=colors)
     else:
         order = np.argsort(profile.x)[:: 1 + len(x) // _MOST_SCATTERED]
-        image = axes.scatter(x[order], y[order], 14, profile.x[order], cmap="viridis")
+        size = 14 if len(x) > 100 else 80
+        image = axes.scatter(x[order], y[order], size, profile.x[order], cmap="viridis")
     for values, set_scale in ((x, axes.set_xscale), (y, axes.set_yscale)):
         if _is_geometric(values):
             set_scale("log")
@@ -192,8 +194,10 @@ def _slices(
     axes.set_xticks([0, 1], ["lowest", "highest"])
     axes.margins(y=0.08)
     others = "held" if len(profile.varied) else "at their best"
-    which = "one parameter" if len(shown) == len(spreads) else f"{len(shown)} of {len(spreads)}"
-    label_axes(axes, f"{which} varied, the others {others}", "X")
+    label = f"one parameter varied, the others {others}"
+    if len(shown) < len(spreads):
+        label = f"one varied, the rest {others} ({len(shown)} of {len(spreads)})"
+    label_axes(axes, label, "X")
 
 
 def _slice(profile: Profile, column: int) -> tuple[Floats, Floats]:
