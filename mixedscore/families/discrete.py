@@ -76,8 +76,8 @@ class Discrete(GeneralizedLinear):
 
     def _rest_on_boundary(self, point: Point) -> None:
         """Set the coefficients that only frozen rows determine, which the climb leaves adrift."""
-        eta = np.where(at_limit(point.eta), 0.0, point.eta)
-        weights = (self.link_function.side * eta >= 0).astype(float)
+        eta = np.where(self.link_function.side * point.eta < 0, 0.0, point.eta)
+        weights = (~at_limit(eta)).astype(float)  # rows separated at infinity have no target
         if self.offset is not None:
             eta -= self.offset
         coefficients = point.parameters[: self.columns.width]
