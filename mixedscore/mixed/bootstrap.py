@@ -9,7 +9,7 @@ from mixedscore._typing import Floats
 from mixedscore.calibration.progress import Progress
 from mixedscore.errors import FitError, Note, SizeError
 from mixedscore.mixed.comparison import Comparison
-from mixedscore.mixed.layout import Shape
+from mixedscore.mixed.shape import Shape
 
 MAX_WORK = 2e13  # multiplications in one factorization, times draws: some hours
 _HOPELESS_AFTER = 200  # draws; then at least one in ten must have been usable
@@ -20,10 +20,10 @@ _NOTABLE_SEPARATIONS = 0.2
 def check_work(shape: Shape, n_resamples: int) -> None:
     if shape.work * n_resamples > MAX_WORK:
         raise SizeError(
-            f"{n_resamples:,} draws would each refit a mixed model with {shape.shared:,} effects "
-            f"that cross {shape.panels:,} groups of {shape.width:,} effects. The limit for this "
-            f"model is n_resamples={int(MAX_WORK // shape.work)}. Use that, or fewer levels, or "
-            "test all terms together without `given`."
+            f"{n_resamples:,} draws would each refit a mixed model with {shape.work:.1e} "
+            f"multiplications a step, and the limit on their product is {MAX_WORK:.0e}. Use "
+            f"n_resamples={int(MAX_WORK // shape.work)} or fewer, or fewer crossed levels, or test "
+            "all terms together without `given`."
         )
 
 

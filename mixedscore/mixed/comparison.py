@@ -48,7 +48,7 @@ class Comparison:
         self.batch_size = int(np.clip(_BATCH_ENTRIES * 4 // largest, 1, 500))
 
     def observed(self) -> Scored:
-        scored = self._score(self._problem.y, self._null.fit, OBSERVED)
+        scored = self.score(self._problem.y, self._null.fit, OBSERVED)
         if np.isnan(scored.statistic[0]):
             raise FitError(
                 f"The score of {list_terms(self.blocks)} is not finite at the fit of the kept "
@@ -61,9 +61,9 @@ class Comparison:
         null, truth = self._null.likelihood, self._null.fit.parameters
         y, modes = null.simulate(truth, n_draws, rng)
         fit = maximize(null, null.summarize(y), truth, modes, DRAWS)
-        return self._score(y, fit, DRAWS).statistic, self._problem.is_separated(y, fit.modes)
+        return self.score(y, fit, DRAWS).statistic, self._problem.is_separated(y, fit.modes)
 
-    def _score(self, y: Floats, fit: Fit, tolerance: Tolerance) -> Scored:
+    def score(self, y: Floats, fit: Fit, tolerance: Tolerance) -> Scored:
         embedding = self._embedding
         n_kept, d = embedding.shape
         kept, coefficients = fit.parameters[:, :n_kept], fit.parameters[:, n_kept:]

@@ -14,11 +14,11 @@ from mixedscore.mixed.blocks import Block, list_terms
 from mixedscore.mixed.bootstrap import check_work, draw_statistics
 from mixedscore.mixed.comparison import Comparison
 from mixedscore.mixed.identify import count_estimable
-from mixedscore.mixed.layout import choose_shape
 from mixedscore.mixed.nesting import build_blocks, embed, is_held
 from mixedscore.mixed.null import fit_null
 from mixedscore.mixed.problem import Problem, build_problem, check_family
 from mixedscore.mixed.reading import contributions, direction, kept_covariances
+from mixedscore.mixed.shape import choose_shape
 from mixedscore.structures import Component, describe
 
 _NOTHING_NEW = (

@@ -33,7 +33,7 @@ def count_estimable(problem: Problem, blocks: Sequence[Block]) -> int:
 
 def _at_zero(problem: Problem, blocks: Sequence[Block], fixed: Floats | None) -> System:
     layout = Layout(blocks, fixed)
-    products = layout.cross_products(problem.precisions[:, None])
+    products = layout.single_cross_product(problem.precisions[:, None])
     return System(layout, products, np.zeros((1, layout.n_weights)))
 
 

@@ -14,8 +14,9 @@ from mixedscore._typing import Floats
 from mixedscore.errors import SizeError
 from mixedscore.mixed.blocks import Block
 from mixedscore.mixed.densities import Density
-from mixedscore.mixed.layout import MAX_ENTRIES, Layout
+from mixedscore.mixed.layout import Layout
 from mixedscore.mixed.likelihood import Evaluation, Likelihood
+from mixedscore.mixed.shape import MAX_ENTRIES
 from mixedscore.mixed.system import System
 
 MAX_MODE_STEPS = 60

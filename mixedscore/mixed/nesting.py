@@ -8,7 +8,7 @@ from mixedscore._typing import Floats
 from mixedscore.errors import FormulaError, SizeError
 from mixedscore.formula.design import RandomTerm
 from mixedscore.mixed.blocks import Block, list_terms, to_matrices, to_weights
-from mixedscore.mixed.layout import parents
+from mixedscore.mixed.shape import parents
 from mixedscore.structures.whitening import whiten
 
 MAX_WEIGHTS = 120  # variances and covariances in the formula: one term of 15 columns

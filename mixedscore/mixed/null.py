@@ -56,7 +56,7 @@ def standardized(blocks: Sequence[Block], weights: Floats, precisions: Floats) -
     Without this a large kept variance would leave its information below the others' rounding.
     """
     layout = Layout(blocks)
-    system = System(layout, layout.cross_products(precisions), weights)
+    system = System(layout, layout.single_cross_product(precisions), weights)
     rebased = []
     for block, pieces in zip(blocks, system.level_covariances(), strict=True):
         values, vectors = np.linalg.eigh(pieces.mean(axis=0))

@@ -19,7 +19,7 @@ class Reml(Likelihood):
     def __init__(self, blocks: Sequence[Block], fixed: Floats, precisions: Floats) -> None:
         self.layout = Layout(blocks, fixed)
         self._precisions = precisions[:, None]
-        self._products = self.layout.cross_products(self._precisions)
+        self._products = self.layout.single_cross_product(self._precisions)
         self._freedom = fixed.shape[0] - fixed.shape[1]
 
     def summarize(self, y: Floats) -> Floats:

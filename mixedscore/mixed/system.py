@@ -5,163 +5,176 @@ the data and M = A - A K A = Z'PZ is the covariance of their scores. G may be si
 effects in the layout have no penalty, which makes P the projection of REML.
 """
 
+from collections.abc import Iterable
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from mixedscore._typing import Floats
 from mixedscore.mixed.layout import Arrow, Layout
+from mixedscore.mixed.stacks import (
+    apply,
+    each_panel,
+    inner,
+    piled,
+    shrink,
+    summed_product,
+    times,
+    transposed,
+)
+
+
+class _Eliminated(NamedTuple):
+    """A tier as it would be without the shared effects."""
+
+    products: Floats  # its panels of A
+    border: Floats  # its border of A
+    covariance: Floats  # K
+    pull: Floats  # K times the border
+
+
+class _Scores(NamedTuple):
+    """A tier's panels of M are `alone - explained`."""
+
+    alone: Floats  # M without the shared effects
+    border: Floats  # the same, on the border
+    explained: Floats
 
 
 class System:
     """One factorization: the panels are eliminated first, then the border."""
 
     def __init__(self, layout: Layout, products: Arrow, weights: Floats) -> None:
-        self.layout, self.products = layout, products
-        local_root, shared_root = layout.roots(weights)
-        self._local, log_dets = _shrink(products.local, local_root, 0)
-        self._pull = _times(self._local, products.border)
-        self._schur = products.shared - _summed_product(products.border, self._pull)
-        self._shared, log_det = _shrink(self._schur, shared_root, layout.n_fixed)
-        self.log_determinant: Floats = log_dets.sum(axis=1) + log_det
+        self.layout = layout
+        *local_roots, shared_root = layout.roots(weights)
+        self._tiers = []
+        self._corner = self._schur = products.shared
+        self.log_determinant = np.zeros(len(weights))
+        for local, border, root in zip(products.local, products.border, local_roots, strict=True):
+            covariance, log_determinants = shrink(local, root[:, None], 0)
+            self._tiers.append(_Eliminated(local, border, covariance, times(covariance, border)))
+            self._schur = self._schur - summed_product(border, self._tiers[-1].pull)
+            self.log_determinant += log_determinants.sum(axis=1)
+        self._shared, log_determinant = shrink(self._schur, shared_root, layout.n_fixed)
+        self.log_determinant += log_determinant
 
     def solve(self, scores: Floats) -> Floats:
         """Multiply effects x draws by K."""
         local, shared = self.layout.split(scores)
-        effects = _apply(self._local, local).reshape(len(local), -1)
-        if not self.layout.shape.shared:
-            return effects.T
-        pull = _flat(self._pull)
-        rest = shared - (local.reshape(len(local), 1, -1) @ pull)[:, 0]
-        shared = _apply(self._shared, rest)
-        return np.hstack([effects - _apply(pull, shared), shared]).T
+        pairs = list(zip(self._tiers, local, strict=True))
+        effects = [apply(tier.covariance, part) for tier, part in pairs]
+        if shared.size:
+            shared = apply(self._shared, shared - _total(_gather(t.pull, x) for t, x in pairs))
+            for tier, part in zip(self._tiers, effects, strict=True):
+                part -= apply(piled(tier.pull), shared).reshape(part.shape)
+        return _join(effects, shared)
 
     def multiply(self, effects: Floats) -> Floats:
         """Multiply effects x draws by A."""
         local, shared = self.layout.split(effects)
-        scores = _apply(self.products.local, local).reshape(len(local), -1)
-        if not self.layout.shape.shared:
-            return scores.T
-        border = _flat(self.products.border)
-        rest = (local.reshape(len(local), 1, -1) @ border)[:, 0]
-        rest += _apply(self.products.shared, shared)
-        return np.hstack([scores + _apply(border, shared), rest]).T
+        pairs = list(zip(self._tiers, local, strict=True))
+        scores = [apply(tier.products, part) for tier, part in pairs]
+        if shared.size:
+            for tier, part in zip(self._tiers, scores, strict=True):
+                part += apply(piled(tier.border), shared).reshape(part.shape)
+            shared = apply(self._corner, shared) + _total(_gather(t.border, x) for t, x in pairs)
+        return _join(scores, shared)
 
     def effect_covariance(self) -> Arrow:
         """Return the part of K that lies on the arrow."""
-        border = _each_panel(self._pull, self._shared)
-        return Arrow(self._local + _times(border, _t(self._pull)), -border, self._shared)
+        borders = [-each_panel(tier.pull, self._shared) for tier in self._tiers]
+        local = [
+            tier.covariance - times(border, transposed(tier.pull))
+            for tier, border in zip(self._tiers, borders, strict=True)
+        ]
+        return Arrow(local, borders, self._shared)
+
+    def level_covariances(self) -> list[Floats]:
+        """Return each block's diagonal pieces of M for the first draw: levels x order x order."""
+        local = [tier.alone - tier.explained for tier in self._scores]
+        borders = [each_panel(tier.border, self._remainder) for tier in self._scores]
+        return self.layout.by_level(Arrow(local, borders, self._shared_scores))
 
     def quadratic_forms(self, left: Floats, right: Floats) -> Floats:
         """Return left' E right for the derivative E of G by each weight, as draws x d."""
         (left_local, left_shared), (local, shared) = map(self.layout.split, (left, right))
-        return self._by_weight(_t(left_local) @ local, left_shared[:, :, None] * shared[:, None])
+        sums = [transposed(a) @ b for a, b in zip(left_local, local, strict=True)]
+        return self._by_weight(sums, left_shared[:, :, None] * shared[:, None])
 
     def traces(self) -> Floats:
         """Return tr(M E) for each weight."""
-        alone, _, explained, _, shared = self._score_covariance
-        return self._by_weight((alone - explained).sum(axis=1), shared)
+        sums = [(tier.alone - tier.explained).sum(axis=1) for tier in self._scores]
+        return self._by_weight(sums, self._shared_scores)
 
     def trace_products(self) -> Floats:
         """Return tr(M E M F) for each pair of weights, without forming M between panels."""
-        alone, border, explained, remainder, shared = self._score_covariance
-        local_bases, shared_bases = self.layout.bases
+        *local_bases, shared_bases = self.layout.bases
+        tiers = list(zip(self._scores, local_bases, strict=True))
         local = np.flatnonzero(self.layout.local_weights)
         other = np.flatnonzero(~self.layout.local_weights)
-        result = np.empty((len(alone), self.layout.n_weights, self.layout.n_weights))
-        left = np.stack([_each_panel(alone, basis) for basis in local_bases], axis=1)
-        twice = alone - 2 * explained
-        right = np.stack([_t(_each_panel(twice, basis)) for basis in local_bases], axis=1)
-        within = _inner(left, right)
+        result = np.empty((len(self._shared), self.layout.n_weights, self.layout.n_weights))
+        within = _total(_within_panels(tier, bases) for tier, bases in tiers)
         if self.layout.shape.shared:
-            sums = np.stack([_summed_product(border, _times(e, border)) for e in local_bases], 1)
+            sums = _total(
+                np.stack([summed_product(tier.border, times(e, tier.border)) for e in bases], 1)
+                for tier, bases in tiers
+            )
             carried = self._shared[:, None] @ sums
-            within += _inner(carried, _t(carried))
+            within += inner(carried, transposed(carried))
             if len(other):
-                reaching = _t(remainder)[:, None] @ sums @ remainder[:, None]
-                across = _inner(reaching, shared_bases[None])
+                remainder = self._remainder[:, None]
+                across = inner(transposed(remainder) @ sums @ remainder, shared_bases[None])
                 result[:, local[:, None], other] = across
-                result[:, other[:, None], local] = _t(across)
-                turned = shared[:, None] @ shared_bases
-                result[:, other[:, None], other] = _inner(turned, _t(turned))
+                result[:, other[:, None], local] = transposed(across)
+                turned = self._shared_scores[:, None] @ shared_bases
+                result[:, other[:, None], other] = inner(turned, transposed(turned))
         result[:, local[:, None], local] = within
-        return (result + _t(result)) / 2
-
-    def level_covariances(self) -> list[Floats]:
-        """Return each block's diagonal pieces of M for the first draw: levels x order x order."""
-        alone, _, explained, _, shared = self._score_covariance
-        pieces = []
-        for places, local in zip(self.layout.positions, self.layout.is_local, strict=True):
-            if local:
-                panel, slot = np.divmod(places, self.layout.shape.width)
-                index = (panel[:, :, None], slot[:, :, None], slot[:, None, :])
-                pieces.append((alone[0] - explained[0])[index])
-            else:
-                slot = places - self.layout.n_local
-                pieces.append(shared[0][slot[:, :, None], slot[:, None, :]])
-        return pieces
+        return (result + transposed(result)) / 2
 
     @cached_property
-    def _score_covariance(self) -> tuple[Floats, Floats, Floats, Floats, Floats]:
-        """M's panels are alone - explained, its border is border @ remainder; then its corner."""
-        local = self.products.local
-        alone = local - _times(_times(local, self._local), local)
-        border = self.products.border - _times(local, self._pull)
-        explained = _times(_each_panel(border, self._shared), _t(border))
-        remainder = np.eye(self.layout.shape.shared) - self._shared @ self._schur
-        return alone, border, explained, remainder, self._schur @ remainder
+    def _scores(self) -> list[_Scores]:
+        found = []
+        for products, border, covariance, pull in self._tiers:
+            alone = products - times(times(products, covariance), products)
+            border = border - times(products, pull)
+            explained = times(each_panel(border, self._shared), transposed(border))
+            found.append(_Scores(alone, border, explained))
+        return found
 
-    def _by_weight(self, local: Floats, shared: Floats) -> Floats:
-        result = np.empty((len(local), self.layout.n_weights))
-        masks = (self.layout.local_weights, ~self.layout.local_weights)
-        for matrix, bases, mask in zip((local, shared), self.layout.bases, masks, strict=True):
-            result[:, mask] = np.tensordot(matrix, bases, axes=((1, 2), (1, 2)))
+    @cached_property
+    def _remainder(self) -> Floats:
+        """What turns a border without the shared effects into M's."""
+        return np.eye(self.layout.shape.shared) - self._shared @ self._schur
+
+    @cached_property
+    def _shared_scores(self) -> Floats:
+        return self._schur @ self._remainder
+
+    def _by_weight(self, local: list[Floats], shared: Floats) -> Floats:
+        *parts, last = (
+            np.einsum("nij,aij->na", matrix, bases)
+            for matrix, bases in zip([*local, shared], self.layout.bases, strict=True)
+        )
+        result = np.empty((len(shared), self.layout.n_weights))
+        result[:, self.layout.local_weights] = _total(parts)
+        result[:, ~self.layout.local_weights] = last
         return result
 
 
-def _shrink(products: Floats, root: Floats, n_free: int) -> tuple[Floats, Floats]:
-    """Return L (I + L'AL)^-1 L' and the log determinant, with no penalty on `n_free` effects."""
-    size = root.shape[-1]
-    inner = _times(_t(root), _times(products, root)) + np.diag(np.arange(size) >= n_free)
-    if size == 1:
-        return root**2 / inner, np.log(inner[..., 0, 0])
-    if size == 2:  # LAPACK's cost per call is several times that of the arithmetic
-        determinant = inner[..., 0, 0] * inner[..., 1, 1] - inner[..., 0, 1] ** 2
-        inverse = inner[..., ::-1, ::-1] * np.array([[1, -1], [-1, 1]])
-        inverse /= determinant[..., None, None]
-        log_determinant = np.log(determinant)
-    else:
-        inverse, log_determinant = np.linalg.inv(inner), np.linalg.slogdet(inner)[1]
-    return _times(root, _times(inverse, _t(root))), log_determinant
+def _within_panels(tier: _Scores, bases: Floats) -> Floats:
+    twice = tier.alone - 2 * tier.explained
+    left = np.stack([each_panel(tier.alone, basis) for basis in bases], axis=1)
+    return inner(left, np.stack([transposed(each_panel(twice, basis)) for basis in bases], axis=1))
 
 
-def _t(stack: Floats) -> Floats:
-    return stack.swapaxes(-1, -2)
+def _gather(border: Floats, local: Floats) -> Floats:
+    return (local.reshape(len(local), 1, -1) @ piled(border))[:, 0]
 
 
-def _times(left: Floats, right: Floats) -> Floats:
-    return left * right if left.shape[-1] == 1 else left @ right
+def _total(parts: Iterable[Floats]) -> Floats:
+    return np.asarray(sum(parts))
 
 
-def _apply(matrices: Floats, vectors: Floats) -> Floats:
-    return _times(matrices, vectors[..., None])[..., 0]
-
-
-def _flat(panels: Floats) -> Floats:
-    draws, count, rows, columns = panels.shape
-    return panels.reshape(draws, count * rows, columns)
-
-
-def _each_panel(panels: Floats, matrix: Floats) -> Floats:
-    """Multiply every panel of a draw by one square matrix, as one product."""
-    product = _times(_flat(panels), matrix)
-    return product.reshape(len(product), *panels.shape[1:])
-
-
-def _summed_product(left: Floats, right: Floats) -> Floats:
-    return _t(_flat(left)) @ _flat(right)
-
-
-def _inner(left: Floats, right: Floats) -> Floats:
-    """Sum the entrywise products of each of left[draw] with each of right[draw]."""
-    return left.reshape(*left.shape[:2], -1) @ _t(right.reshape(*right.shape[:2], -1))
+def _join(local: list[Floats], shared: Floats) -> Floats:
+    return np.vstack([*(part.reshape(len(part), -1).T for part in local), shared.T])

@@ -1,0 +1,75 @@
+"""The table of tests for each term given the rest."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from statsmodels.stats.multitest import multipletests
+
+from mixedscore import FormulaError, MixedScoreError, MixedScoreWarning, score_test
+from mixedscore.ranova import ranova
+from tests.mixed.examples import ragged, run
+
+
+@pytest.mark.parametrize(
+    ("terms", "nulls"),
+    [
+        ("(1 | a)", [""]),
+        ("(0 + x | a)", [""]),
+        ("(x | a)", ["(1 | a)"]),
+        ("(x || a)", ["(0 + x | a)", "(1 | a)"]),
+        ("(x + z | a)", ["(1 + z | a)", "(1 + x | a)"]),
+        ("(0 + x + z | a)", ["(0 + z | a)", "(0 + x | a)"]),
+        ("(x * z | a)", ["(1 + x + z | a)"]),
+        ("(factor(c) | a)", ["(1 | a)"]),
+        ("(0 + factor(c) | a)", ["(1 | a)"]),
+        ("diag(x + z | a)", ["diag(1 + z | a)", "diag(1 + x | a)"]),
+        ("(1 | a/b)", ["(1 | a:b)", "(1 | a)"]),
+    ],
+)
+def test_rows(terms, nulls):
+    table = ranova(f"y ~ x + {terms}", ragged(1), n_resamples=9, rng=1)
+    assert table["given"].tolist() == ["", *nulls]
+    assert table["pvalue"].notna().all()
+
+
+@pytest.mark.parametrize(
+    ("response", "family", "options"),
+    [
+        ("y", "gaussian", {"weights": "w"}),
+        ("count", "poisson", {"offset": "w"}),
+        ("I(hits / n)", "binomial", {"weights": "n", "link": "probit"}),
+    ],
+)
+def test_each_row_is_score_test_on_the_same_rows(response, family, options):
+    data = ragged(2)
+    data.loc[:4, "z"] = np.nan
+    formula = f"{response} ~ x + (z | a) + (1 | b) + (1 | c)"
+    table = ranova(formula, data, family, n_resamples=39, rng=1, **options)
+    assert len(table) == 4
+    for row in table.itertuples():
+        alone = run(formula, data.dropna(), row.given or None, family, **options)
+        assert_allclose(row.statistic, alone.statistic)
+    assert_allclose(table["pvalue_holm"][1:], multipletests(table["pvalue"][1:], method="holm")[1])
+    first = score_test(formula, data, family, n_resamples=39, rng=1, **options)
+    assert table["pvalue"][0] == table["pvalue_holm"][0] == first.pvalue
+
+
+def test_a_seed_repeats_exactly():
+    tables = (ranova("y ~ x + (z || a)", ragged(3), n_resamples=99, rng=1) for _ in range(2))
+    pd.testing.assert_frame_equal(*tables)
+
+
+def test_a_row_that_cannot_be_tested_leaves_the_others():
+    with pytest.warns(MixedScoreWarning, match=r"\(1 \| a\) was not tested"):
+        table = ranova("y ~ x + (1 | a) + (0 + factor(c) | a)", ragged(4), n_resamples=19, rng=1)
+    assert table["pvalue"].isna().tolist() == [False, True, False]
+    assert "nothing is left to test" in table["note"][1]
+    assert table["pvalue_holm"][2] == table["pvalue"][2]
+
+
+def test_other_families_and_structures_are_refused():
+    with pytest.raises(MixedScoreError, match="gamma family"):
+        ranova("w ~ x + (x | a)", ragged(5), "gamma")
+    with pytest.raises(FormulaError, match="structure 'cs'"):
+        ranova("y ~ x + cs(x + z | a)", ragged(5))
