@@ -1,6 +1,6 @@
 """Match the user's covariances to the random terms."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -10,16 +10,22 @@ import pandas as pd
 from mixedscore.errors import MixedScoreError
 from mixedscore.formula.design import RandomTerm
 from mixedscore.simulation.coefficients import labelled, quoted
+from mixedscore.structures import Component
 
 
-def match_covariances(terms: Sequence[RandomTerm], covariances: Any) -> list[Any]:
+def match_covariances(components: Sequence[Component], covariances: Any) -> list[Any]:
     """A covariance for each term, as yet unchecked."""
+    return list(map(_by_column, components, _match(components, covariances)))
+
+
+def _match(components: Sequence[Component], covariances: Any) -> list[Any]:
+    terms = [component.term for component in components]
     labels = [term.label for term in terms]
     by_name = labelled(covariances)
     if by_name is None:
         return _spread(labels, covariances, "covariances")
     named = {key: _terms_named(terms, key) for key in by_name}
-    if len(terms) == 1 and _describes_one_term(terms[0], covariances, named):
+    if len(terms) == 1 and _describes_one_term(components[0], named):
         return [covariances]
 
     rule = f"The random terms are: {quoted(labels)}. Name each by that label or by its group."
@@ -40,13 +46,21 @@ def is_zero(covariance: object) -> bool:
     return isinstance(covariance, Real) and not isinstance(covariance, bool) and covariance == 0
 
 
-def _describes_one_term(term: RandomTerm, covariances: Any, named: dict[Any, list[str]]) -> bool:
-    """Tell {"variance": 1, "rho": 0.5} or variances by column from {"group": ...}."""
+def _describes_one_term(component: Component, named: dict[Any, list[str]]) -> bool:
+    """Tell {"variance": 1, "rho": 0.5}, or variances by column, from {"group": ...}."""
     if len(named) == 1 and all(named.values()):
         return False
-    if isinstance(covariances, pd.Series):
-        return set(named) <= set(term.column_names)
-    return "variance" in named or (term.relatives is not None and not any(named.values()))
+    term = component.term
+    if term.relatives is not None and not any(named.values()):
+        return True
+    return not named.keys().isdisjoint(("variance", *component.names, *term.column_names))
+
+
+def _by_column(component: Component, covariance: Any) -> Any:
+    """A structure takes variances by column as a Series, and a dict as its parameters."""
+    if isinstance(covariance, Mapping) and set(covariance) == set(component.term.column_names):
+        return covariance if "variance" in covariance else pd.Series(covariance)
+    return covariance
 
 
 def _spread(labels: Sequence[str], value: Any, what: str) -> list[Any]:

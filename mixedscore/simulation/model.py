@@ -83,10 +83,11 @@ class MixedModel:
         names = self.family.coefficient_names
         self._fixed = fixed_predictor(design, names, specification.coefficients)
 
-        covariances = match_covariances(design.terms, specification.covariances)
+        components = build_components(design)
+        covariances = match_covariances(components, specification.covariances)
         self.effects = [
             (component, covariance)
-            for component, covariance in zip(build_components(design), covariances, strict=True)
+            for component, covariance in zip(components, covariances, strict=True)
             if not is_zero(covariance)
         ]
         self.samplers = [component.sampler(covariance) for component, covariance in self.effects]
