@@ -54,7 +54,7 @@ class SuppliedCovariance(ColumnComponent):
 
 
 class SuppliedKernel(Kernel):
-    def __init__(self, supplied: Supplied, distances: Floats) -> None:
+    def __init__(self, supplied: Supplied, distances: Floats, counts: Floats) -> None:
         self.supplied, self.parameters = supplied, supplied.parameters
         self.bounds = np.tile([0.0, 1.0], (len(self.parameters), 1))
         self.starts = supplied.starts()

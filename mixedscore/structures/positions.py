@@ -26,12 +26,15 @@ class Positional(Component):
     """Weight 0 is distance zero alone, so a vanishing correlation is reached without cancelling."""
 
     def __init__(
-        self, term: RandomTerm, make_kernel: Callable[[Floats], Kernel], keep_parity: bool = False
+        self,
+        term: RandomTerm,
+        make_kernel: Callable[[Floats, Floats], Kernel],
+        keep_parity: bool = False,
     ) -> None:
         self.term = term
         self.sites = Sites.of(term)
         distances = measure(term, self.sites, keep_parity)
-        self.kernel = kernel = make_kernel(distances.values)
+        self.kernel = kernel = make_kernel(distances.values, distances.counts)
         self.parameters = kernel.parameters
         if len(distances.values) <= MAX_EXACT_DISTANCES:
             chosen, table = np.arange(len(distances.values)), np.eye(len(distances.values))

@@ -107,6 +107,20 @@ def test_ar1_starts_reach_both_ends_and_both_sides_of_zero():
     assert "just below 0" in component.text(np.array([-1e-7]))
 
 
+@pytest.mark.parametrize("structure", ["exp", "gau"])
+def test_the_shortest_range_keeps_fifty_pairs_or_reaches_the_nearest_neighbours(structure):
+    def at_shortest(positions):
+        component = make(structure, np.zeros(100), positions)
+        weights = component.domain.weights(component.domain.bounds[:, 1:])[0]
+        matrix = np.triu(dense(component, weights), 1)
+        return matrix / matrix.max()
+
+    squares = at_shortest(np.random.default_rng(0).random((100, 2))) ** 2
+    assert squares.sum() ** 2 / (squares**2).sum() == pytest.approx(50, rel=1e-4)
+    plots = np.column_stack(np.divmod(np.arange(100), 10))
+    assert_allclose(at_shortest(plots), np.triu(cdist(plots, plots) == 1), atol=2e-6)
+
+
 def test_a_long_series_keeps_few_weights_and_each_lags_sign():
     n = 200_000
     component = make("ar1", np.zeros(n), np.arange(n))
