@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from mixedscore.errors import FormulaError, SizeError
-from mixedscore.formula.limits import MAX_TERM_PAIRS, MAX_TERMS
+from mixedscore.formula.limits import MAX_NESTING, MAX_TERM_PAIRS, MAX_TERMS
 from mixedscore.formula.nodes import (
     DOT,
     Brackets,
@@ -149,6 +149,11 @@ class _Expander:
             terms.update({first | second: None for second in right})
             if len(terms) > MAX_TERMS:
                 raise _too_many()
+        if max(map(len, terms), default=0) > MAX_NESTING:
+            raise SizeError(
+                f"A term nests or crosses more than {MAX_NESTING} variables, which is the limit. "
+                "Combine them into one column of the data."
+            )
         return terms
 
     def _power(self, base: _Terms, exponent: Node) -> _Terms:

@@ -28,6 +28,7 @@ class Bar:
     inputs: Mapping[str, Node] = field(default_factory=dict)
     options: Mapping[str, object] = field(default_factory=dict)
     from_double_bar: bool = False
+    counts_lags: bool = False
 
 
 def split(right: Node, syntax: Mapping[str, TermSyntax]) -> tuple[Node | None, list[Bar]]:
@@ -105,7 +106,17 @@ def _read_bars(call: Call, syntax: TermSyntax) -> Iterator[Bar]:
     if not left.intercept and not left.terms:
         raise FormulaError(f"({bar}) has nothing left of the bar. For an intercept, write 1.")
     inputs, options = _bind(call, syntax)
-    template = Bar("", call.function, syntax.reads, left, (), inputs, options, operator == "||")
+    template = Bar(
+        "",
+        call.function,
+        syntax.reads,
+        left,
+        (),
+        inputs,
+        options,
+        operator == "||",
+        syntax.counts_lags,
+    )
     extras = str(Call("", (Name(""), *call.arguments[1:]), call.keywords))[1:]
     name = "" if call.function == UNSTRUCTURED else call.function
     pieces = list(_separate(left)) if operator == "||" else [(str(bar.first), left)]

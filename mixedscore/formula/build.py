@@ -123,7 +123,15 @@ def open_sample(data: Any, missing: str) -> Sample:
     table = Table(data)
     if not table.n_rows:
         raise DataError("The data have no rows. Check the file, and any filter applied to it.")
-    return Sample(Scope(table, FUNCTIONS))
+    scope = Scope(table, FUNCTIONS)
+    if table.looks_shifted():
+        scope.note(
+            f"The last column, {table.names[-1]!r}, is empty and the index holds values, as when "
+            "read_csv shifts the columns of a file whose rows end in a separator. If so, read it "
+            "with index_col=False.",
+            warn=True,
+        )
+    return Sample(scope)
 
 
 def positive_weights(weights: Floats, sample: Sample) -> Floats:

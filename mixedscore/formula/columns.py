@@ -64,7 +64,7 @@ def _floats(column: pd.Series) -> Floats:
 
 def _classify(column: pd.Series, name: str) -> tuple[pd.Series, str]:
     if isinstance(column.dtype, pd.SparseDtype):
-        column = column.sparse.to_dense()
+        column = pd.Series(np.asarray(column))
     elif isinstance(column.dtype, pd.ArrowDtype) and column.dtype.kind not in "iufb":
         column = column.array.__arrow_array__().to_pandas()  # type: ignore[attr-defined]
     if isinstance(column.dtype, pd.PeriodDtype):

@@ -8,8 +8,8 @@ from functools import lru_cache
 
 import numpy as np
 import pandas as pd
-from formulaic import Formula, ModelSpec
-from formulaic.transforms.contrasts import HelmertContrasts, SumContrasts
+from formulaic import Formula, ModelSpec  # type: ignore[import-untyped]
+from formulaic.transforms import contrasts  # type: ignore[import-untyped]
 
 from mixedscore._typing import Floats
 
@@ -26,7 +26,7 @@ def _spec(terms: tuple[tuple[int, ...], ...]) -> ModelSpec:
     return ModelSpec(
         formula=Formula(texts, _ordering="none"),
         ensure_full_rank=False,
-        na_action="ignore",  # type: ignore[arg-type]
+        na_action="ignore",
         output="numpy",
     )
 
@@ -50,5 +50,5 @@ def materialize(
 
 
 def named_contrast(kind: str, n_levels: int) -> Floats:
-    contrast = {"sum": SumContrasts, "helmert": HelmertContrasts}[kind]()
+    contrast = {"sum": contrasts.SumContrasts, "helmert": contrasts.HelmertContrasts}[kind]()
     return np.asarray(contrast.get_coding_matrix(list(range(n_levels))), dtype=float)

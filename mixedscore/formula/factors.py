@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from mixedscore._typing import Bools
+from mixedscore._typing import Bools, Floats
 from mixedscore.errors import DataError, FormulaError, unknown_name
 from mixedscore.formula.bases import known_values, real_constants, whole_constant
 from mixedscore.formula.columns import read_value
@@ -74,6 +74,18 @@ def factor(
     return result if ordered is None else replace(result, ordered=bool(constant(ordered)))
 
 
+def droplevels(scope: Scope, x: Node) -> Categorical:
+    return as_factor(scope, x).drop_unused()
+
+
+def counted_levels(value: Categorical, x: Node) -> Categorical:
+    """Finish what R's factor() does, before levels are counted."""
+    match unbracket(x):
+        case Call("factor" | "ordered", (_,), keywords) if "levels" not in dict(keywords):
+            return value.drop_unused()
+    return value
+
+
 def _relabel(value: Categorical, labels: Node) -> Categorical:
     names = [label_text(name) for name in constants(labels)]
     if len(names) != len(value.labels):
@@ -101,7 +113,7 @@ def _put_first(value: Categorical, first: int) -> Categorical:
 
 def relevel(scope: Scope, x: Node, ref: Node) -> Categorical:
     """As in R, text names a level and a number counts levels."""
-    value, level = as_factor(scope, x), constant(ref)
+    value, level = counted_levels(as_factor(scope, x), x), constant(ref)
     if isinstance(level, str):
         return _put_first(value, _find_level(value, level, x))
     return _put_first(value, whole_constant(ref, "ref", len(value.labels)) - 1)
@@ -157,6 +169,15 @@ def dummy(scope: Scope, f: Node, levelstokeep: Node | None = None) -> Numeric:
     return Numeric(columns, tuple(texts[i] for i in levels) if len(levels) > 1 else ("",))
 
 
+def _break_texts(edges: Floats) -> list[str]:
+    """Use three digits, or as many as tell the breaks apart."""
+    for digits in range(3, 18):
+        texts = [f"{edge:4.{digits}g}".replace("inf", "Inf") for edge in edges]
+        if len(set(texts)) == len(texts):
+            break
+    return [text if "Inf" in text else text.strip() for text in texts]
+
+
 def cut(
     scope: Scope,
     x: Node,
@@ -176,7 +197,7 @@ def cut(
     closed_right = bool(constant(right))
     codes = np.searchsorted(edges, values, side="left" if closed_right else "right") - 1
     ends = "(]" if closed_right else "[)"
-    names = [f"{ends[0]}{low:.3g},{high:.3g}{ends[1]}" for low, high in pairwise(edges)]
+    names = [f"{ends[0]}{low},{high}{ends[1]}" for low, high in pairwise(_break_texts(edges))]
     if constant(include_lowest):
         end = 0 if closed_right else -1
         codes[values == edges[end]] = end % len(names)

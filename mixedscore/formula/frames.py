@@ -49,6 +49,15 @@ class Table:
             return self._frame
         return pd.DataFrame({name: self.column(name) for name in self.names})
 
+    def looks_shifted(self) -> bool:
+        """If rows end in a separator that the header lacks, read_csv moves every column left."""
+        if not self.names or any(self._levels) or self.names[-1].startswith("Unnamed: "):
+            return False
+        if not self._is_pandas or isinstance(self.index, pd.RangeIndex):
+            return False
+        is_empty = bool(self._frame.iloc[:, -1].isna().all())
+        return is_empty and not (self.index.dtype.kind == "i" and self.index.is_unique)
+
     def describe_row(self, position: int) -> str:
         """Name a row as the user would look it up."""
         label = self.index[position : position + 1].tolist()[0]

@@ -49,7 +49,8 @@ def design_from_fit(
         sample.exclude((weights[source] == 0) & (source >= 0), "of weight zero")
     require_random([*bars, *kept_bars], sample)
     rows = sample.close(missing)
-    _note_changes(sample, family, len(fit_rows) if weights is None else np.count_nonzero(weights))
+    n_fitted = len(fit_rows) if weights is None else int(np.count_nonzero(weights))
+    _note_changes(sample, family, n_fitted)
 
     check_fixed_width(model.exog.shape[1], "in the fit")
     matrix = sample.finite(np.asarray(model.exog, dtype=float)[source], "The fit's model matrix")

@@ -10,7 +10,7 @@ from mixedscore._typing import Floats
 from mixedscore.errors import DataError, FormulaError
 from mixedscore.formula import bases, factors
 from mixedscore.formula.nodes import Constant, Node
-from mixedscore.formula.operators import logical, row_texts
+from mixedscore.formula.operators import logical, numbers, row_texts
 from mixedscore.formula.scope import Function, Scope, constant
 from mixedscore.formula.text_checks import is_missing_mark, to_number
 from mixedscore.formula.values import Categorical, Numeric, Value, listing
@@ -58,9 +58,9 @@ def _scale(scope: Scope, x: Node, center: Node = _TRUE, scale: Node = _TRUE) -> 
     if isinstance(shift, Numeric) and shift.logical and shift.values.ndim == 0:
         values = values - (values[known].mean() if shift.values else 0.0)
     else:
-        values = values - scope.numbers(center)
+        values = values - numbers(shift, center)
     if not (isinstance(divisor, Numeric) and divisor.logical and divisor.values.ndim == 0):
-        return Numeric(values / scope.numbers(scale))
+        return Numeric(values / numbers(divisor, scale))
     if not divisor.values:
         return Numeric(values)
     if np.ptp(values[known]) == 0:
@@ -71,9 +71,12 @@ def _scale(scope: Scope, x: Node, center: Node = _TRUE, scale: Node = _TRUE) -> 
 def _ifelse(scope: Scope, test: Node, yes: Node, no: Node) -> Value:
     condition = scope.column_of_numbers(test)
     first, second = scope.value(yes), scope.value(no)
+    for value, node in ((first, yes), (second, no)):
+        if isinstance(value, Numeric):
+            numbers(value, node)
     missing = np.isnan(condition) | np.where(condition != 0, first.missing(), second.missing())
     if isinstance(first, Numeric) and isinstance(second, Numeric):
-        chosen = np.where(condition != 0, scope.numbers(yes), scope.numbers(no))
+        chosen = np.where(condition != 0, numbers(first, yes), numbers(second, no))
         return Numeric(np.where(missing, np.nan, chosen), logical=first.logical and second.logical)
     texts = np.where(condition != 0, row_texts(first), row_texts(second))
     return factors.from_row_texts(texts, missing)
@@ -82,7 +85,8 @@ def _ifelse(scope: Scope, test: Node, yes: Node, no: Node) -> Value:
 def _as_numeric(scope: Scope, x: Node) -> Numeric:
     value = factors.unchecked(scope, x)
     if not isinstance(value, Categorical):
-        return Numeric(scope.numbers(x))
+        return Numeric(numbers(value, x))
+    value = factors.counted_levels(value, x)
     texts = value.texts()
     spelt = np.array([to_number(text) for text in texts])
     if value.declared:
@@ -161,7 +165,7 @@ FUNCTIONS: dict[str, Function] = {
     "as.factor": factors.as_factor,
     "ordered": factors.ordered,
     "as.ordered": lambda scope, x: factors.ordered(scope, x),
-    "droplevels": lambda scope, x: factors.factor(scope, x),
+    "droplevels": factors.droplevels,
     "relevel": factors.relevel,
     "C": factors.with_contrast,
     "cut": factors.cut,

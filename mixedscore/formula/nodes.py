@@ -83,7 +83,7 @@ class Chain:
 
     def __str__(self) -> str:
         return str(self.first) + "".join(
-            f"{sign}{node}" if sign in (":", "^", "/") else f" {sign} {node}"
+            f"{sign}{node}" if sign in (":", "^", "/", "%%", "%/%") else f" {sign} {node}"
             for sign, node in self.rest
         )
 

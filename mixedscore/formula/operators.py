@@ -83,7 +83,7 @@ def apply_infix(operator: str, left: Value, right: Value, node: Node) -> Value:
 def is_in(value: Value, choices: tuple[Any, ...]) -> Numeric:
     """As in R, a missing value is in no set."""
     labels = as_categorical(value)
-    wanted = {label_text(choice) for choice in choices}
+    wanted = set(map(label_text, choices))
     return logical(labels.per_row([text in wanted for text in labels.texts()], False), False)
 
 

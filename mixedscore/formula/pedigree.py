@@ -9,7 +9,7 @@ from mixedscore.errors import DataError, FormulaError
 from mixedscore.formula.bars import Bar
 from mixedscore.formula.design import Factor, RandomTerm, Relatives
 from mixedscore.formula.frames import Table
-from mixedscore.formula.known_matrix import input_name, look_up, match_key
+from mixedscore.formula.inputs import input_name, look_up, match_key
 from mixedscore.formula.nodes import Node
 from mixedscore.formula.sample import Sample
 from mixedscore.formula.scope import Scope

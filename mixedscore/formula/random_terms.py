@@ -6,7 +6,7 @@ from typing import Any
 from mixedscore.errors import DataError
 from mixedscore.formula.bars import Bar
 from mixedscore.formula.design import RandomTerm
-from mixedscore.formula.known_matrix import input_name, read_known_matrix, require_known_matrix
+from mixedscore.formula.known_matrix import read_known_matrix, require_known_matrix
 from mixedscore.formula.pedigree import read_pedigree, require_pedigree
 from mixedscore.formula.positions import read_positions, require_positions
 from mixedscore.formula.sample import Sample
@@ -54,8 +54,7 @@ def check_matrices(matrices: Any, bars: Iterable[Bar]) -> Mapping[str, Any]:
         raise DataError(
             f"matrices must be a dict such as {{'K': matrix}}, not a {type(matrices).__name__}."
         )
-    named = [bar.inputs[key] for bar in bars for key in ("K", "table") if key in bar.inputs]
-    if matrices and not [input_name(node) for node in named]:
+    if matrices and not any(bar.reads == "matrix" or "table" in bar.inputs for bar in bars):
         raise DataError(
             f"matrices holds {listing(matrices)}, but no term names a matrix. Add one, as in "
             "propto(1 | id, K), or leave matrices out."

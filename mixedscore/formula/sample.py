@@ -128,10 +128,16 @@ class Sample:
             if value.logical:
                 return as_categorical(value.take(self.rows))
             return Numeric(self.finite(value.values, node), value.suffixes)
+        return self._used_levels(value, str(node))
+
+    def _used_levels(self, value: Categorical, name: str) -> Categorical:
         value = value.take(self.rows)
-        if len(unused := value.labels[~value.present()]):
-            self.scope.note(f"Dropped unused levels of {node}: {listing(unused)}.")
-        return value.drop_unused()
+        present = value.present()
+        if present.all():
+            return value
+        if value.labels.dtype != bool:
+            self.scope.note(f"Dropped unused levels of {name}: {listing(value.labels[~present])}.")
+        return value.keep_levels(np.flatnonzero(present))
 
     def variables(self, terms: TermList) -> dict[int, Value]:
         return {index: self.variable(terms.variables[index]) for index in terms.used()}
@@ -141,7 +147,7 @@ class Sample:
         names = tuple(map(str, nodes))
         if names not in self._groups:
             if names:
-                labels = combine([self._labels[n].take(self.rows) for n in names]).drop_unused()
+                labels = combine([self._used_levels(self._labels[name], name) for name in names])
                 group = Factor(":".join(names), labels.codes, labels.labels)
             else:
                 group = Factor("1", np.zeros(self.n_rows, dtype=np.intp), np.array([1]))

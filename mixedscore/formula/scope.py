@@ -96,15 +96,18 @@ class Scope:
 
     def _column(self, node: Name) -> Value:
         if (node.name, False) not in self._cache:
-            value = read_value(self.table.column(node.name), node.name)
+            column = self.table.column(node.name)
+            value = read_value(column, node.name)
+            if column.dtype.kind in "Mm":
+                origin = " since 1970" if column.dtype.kind == "M" else ""
+                self.note(f"{node} was read as a number of days{origin}.")
             if isinstance(value, Categorical):
                 self.notes.extend(check_text_variable(node.name, str(node), value))
                 self.notes.extend(check_labels(node.name, value))
             self._cache[node.name, False] = value
         return self._cache[node.name, False]
 
-    def _chain(self, node: Node) -> Value:
-        assert isinstance(node, Chain)
+    def _chain(self, node: Chain) -> Value:
         operator, second = node.rest[0]
         # Text that is only compared with text cannot be a damaged measurement.
         quoted = isinstance(second, Constant) and isinstance(second.value, str)

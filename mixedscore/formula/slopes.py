@@ -10,6 +10,7 @@ from mixedscore.formula.design import RandomTerm
 from mixedscore.formula.limits import MAX_RANDOM_COLUMNS
 from mixedscore.formula.rank import independent_columns
 from mixedscore.formula.sample import Sample
+from mixedscore.formula.spacing import doubt_about_levels
 from mixedscore.formula.values import Categorical, listing
 
 
@@ -57,7 +58,7 @@ def _drop_idle_columns(
     if bar.structure == UNSTRUCTURED:
         keep = independent_columns(columns)
     else:
-        keep = np.ones(len(names), dtype=bool) if columns.any() else np.zeros(len(names), bool)
+        keep = np.full(len(names), columns.any())
     if not keep.any():
         raise DataError(f"In {bar.label}, every slope is zero in every row. Remove the term.")
     if not keep.all():
@@ -88,9 +89,12 @@ def _check_gaps(bar: Bar, sample: Sample) -> None:
             present = np.flatnonzero(value.take(sample.rows).present())
             gaps = np.setdiff1d(np.arange(present[0], present[-1]), present)
             if len(gaps):
+                doubt: str | None = f"there are no rows at {listing(value.labels[gaps])}"
+            else:
+                doubt = doubt_about_levels(value.keep_levels(present), bar.counts_lags)
+            if doubt:
                 sample.scope.note(
-                    f"In {bar.label}, {node} has no rows at {listing(value.labels[gaps])}, so the "
-                    "levels on either side are neighbouring columns. This matters if the "
-                    "structure counts lags.",
-                    warn=True,
+                    f"In {bar.label}, any lag counts the levels of {node} as equal steps, but "
+                    f"{doubt}.",
+                    warn=bar.counts_lags,
                 )

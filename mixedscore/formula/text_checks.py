@@ -13,8 +13,10 @@ MANY_LEVELS = 20
 _MISSING_MARK = re.compile(
     r"|[-.?*–—]+|\.[a-z_]|n/?a|n\.a\.?|nan|null|<na>|\\n|#n/a|#[a-z/0]+[!?]", re.IGNORECASE
 )
-_DIGITS = r"(?:\d[\d.,'’\s]*|[.,]\d+)(?:e[+-]?\d+)?"
+_DIGITS = r"(?:\d(?:[\d.,'’\s]*[\d.,])?|[.,]\d+)(?:e[+-]?\d+)?"
 _NUMBER_LIKE = re.compile(rf"[-+−–<>≤≥=~$€£¥('\"\s]*{_DIGITS}[-%$€£¥)'\"*\s]*", re.IGNORECASE)
+_PADDED_WHOLE = re.compile(r"0*(0|[1-9]\d*)(?:\.0+)?")
+_LOOSE_SPACE = re.compile(r"(?<!\d) | (?!\d)")
 _DECIMAL_COMMA = re.compile(r"\d,\d")
 
 
@@ -79,16 +81,17 @@ def check_labels(name: str, column: Categorical) -> Iterator[Note]:
     first: dict[str, str] = {}
     twins = []
     for text in texts:
-        key = text if text.isascii() else _visible(text)
-        twin = first.setdefault(" ".join(key.casefold().split()), text)
-        if twin != text:
-            twins.append(f"{twin!r} and {text!r}")
+        key = _tidy(text)
+        if key in first:
+            twins.append(f"{first[key]!r} and {text!r}")
+        else:
+            first[key] = text
     if twins:
         more = f"; {len(twins) - 3:,} more" if len(twins) > 3 else ""
         yield Note(
-            f"Labels in {name!r} differ only by spaces or case ({'; '.join(twins[:3])}{more}) and "
-            "were kept as different levels. If they are the same, clean the column, for example "
-            "with .str.strip().str.lower().",
+            f"Labels in {name!r} differ only by spaces or case, or a stray stop or zero "
+            f"({'; '.join(twins[:3])}{more}) and were kept as different levels. If they are the "
+            "same, clean the column, for example with .str.strip().str.lower().",
             warn=True,
         )
     if marks := [text for key, text in first.items() if _MISSING_MARK.fullmatch(key)]:
@@ -99,6 +102,14 @@ def check_labels(name: str, column: Categorical) -> Iterator[Note]:
         )
 
 
-def _visible(text: str) -> str:
-    letters = unicodedata.normalize("NFKC", text)
-    return "".join(letter for letter in letters if unicodedata.category(letter) != "Cf")
+def _tidy(text: str) -> str:
+    """Remove the differences that typing and exporting leave."""
+    if not text.isascii() or not text.isprintable():
+        text = unicodedata.normalize("NFKC", text)
+        text = "".join(letter for letter in text if letter.isprintable() or letter.isspace())
+    text = text.casefold()
+    if not text.isalnum():
+        text = _LOOSE_SPACE.sub("", " ".join(text.split())).rstrip(".,;")
+    if text[:1].isdigit() and (whole := _PADDED_WHOLE.fullmatch(text)):
+        return whole[1]
+    return text

@@ -154,6 +154,6 @@ def combine(factors: Sequence[Categorical], separator: str = ":") -> Categorical
 
 def listing(items: Iterable[object], most: int = 5) -> str:
     """Quote the first few items for a message."""
-    texts = [label_text(item) for item in items]
-    shown = ", ".join(repr(text[:60]) for text in texts[:most])
-    return shown + (f" and {len(texts) - most:,} more" if len(texts) > most else "")
+    found = list(items)
+    shown = ", ".join(repr(label_text(item)[:60]) for item in found[:most])
+    return shown + (f" and {len(found) - most:,} more" if len(found) > most else "")
