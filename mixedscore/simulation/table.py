@@ -34,6 +34,11 @@ class PowerTable(pd.DataFrame):
     def _constructor(self) -> type["PowerTable"]:
         return PowerTable
 
+    def __repr__(self) -> str:
+        # To fit a terminal pandas would hide the middle columns, which hold the rates.
+        with pd.option_context("display.max_columns", pd.get_option("display.max_columns") or 20):
+            return super().__repr__()
+
     @property
     def plot(self) -> _PowerPlots:
         """With no arguments, a matplotlib figure of the power curves; otherwise pandas' plots."""

@@ -62,6 +62,11 @@ def test_it_pickles_and_pandas_plots_still_work(table):
     assert table.plot.scatter("effect_size", "power", ax=axes) is axes
 
 
+def test_a_terminal_shows_every_column(table):
+    with pd.option_context("display.max_columns", 0):
+        assert set(table.columns) <= set(repr(table).split())
+
+
 def test_labels_stay_text(table):
     names = {"combined": r"$\nonsense{$", "pairwise": "_hidden"}
     figure = table.replace({"test": names}).plot()
