@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from mixedscore._typing import Bools, Floats, Ints
-from mixedscore.errors import MixedScoreError
+from mixedscore.errors import DataError, MixedScoreError
 from mixedscore.families.base import quiet
 from mixedscore.families.checks import numeric_response, positive_number, refuse_rows
 from mixedscore.families.glm import GeneralizedLinear, Moments
@@ -19,6 +19,7 @@ from mixedscore.formula.design import Response
 # Residuals this small beside the means are the rounding of an iterated fit.
 _EXACT = 1e-10
 _MAX_LOG_STEP = 2.0
+MAX_MAGNITUDE = 1e30  # of the response; moments reach its eighth power
 
 
 class Continuous(GeneralizedLinear):
@@ -53,6 +54,12 @@ class Continuous(GeneralizedLinear):
                 'use family="gaussian", or a count family.'
             )
             refuse_rows(self.design, ~(values > 0), values, what, rule)
+        size = max(values.max(), -values.min())
+        if size and not 1 / MAX_MAGNITUDE <= size <= MAX_MAGNITUDE:
+            raise DataError(
+                f"{what} is of size {size:.3g}, outside {1 / MAX_MAGNITUDE:g} to {MAX_MAGNITUDE:g},"
+                " where its moments overflow. Change its units, or check for a missing-value code."
+            )
         return values
 
     def read_parameter(self, value: object) -> Floats:

@@ -21,6 +21,7 @@ from mixedscore.families.model import LIMIT, NullFit, RowScores, Status
 from mixedscore.families.newton import Point, Solver, maximize, solve_uphill
 
 _SUBSAMPLE = 20_000  # rows that give a long fit its start
+_MAX_SUBSAMPLE_COLUMNS = 30
 
 Moments = tuple[Floats, Floats, Floats, Floats, Floats | None]  # U, r, E[U^2], E[r^2], E[r U]
 
@@ -76,14 +77,10 @@ class GeneralizedLinear(Family):
         return Point(start.coefficients, start.eta) if usable else None
 
     def cold_start(self, y: Floats) -> Point:
-        if self.n_rows > 5 * _SUBSAMPLE and self.columns.width <= 30:
-            # A fixed generator: a stride could fall in step with the design.
-            rows = np.sort(np.random.default_rng(0).integers(self.n_rows, size=_SUBSAMPLE))
-            rough = self.take(rows).fit(y[rows])
-            if (rough.status == Status.CONVERGED).all():
-                point = self.point_at(rough.coefficients)
-                if not self.link_function.side or self._in_range(point).all():
-                    return point
+        if self.n_rows > 5 * _SUBSAMPLE and 0 < self.columns.width <= _MAX_SUBSAMPLE_COLUMNS:
+            point = self._subsample_start(y)
+            if point is not None:
+                return point
         means, average = self.first_guess(y)
         flat = self._nearest(np.broadcast_to(self.link_function.predictor(average), y.shape))
         if side := self.link_function.side:
@@ -93,6 +90,17 @@ class GeneralizedLinear(Family):
         better = np.flatnonzero((heights[1] > heights[0]) | np.isnan(heights[0]))
         flat.put(better, close.pick(better))
         return flat
+
+    def _subsample_start(self, y: Floats) -> Point | None:
+        # A fixed generator: a stride could fall in step with the design.
+        rows = np.sort(np.random.default_rng(0).integers(self.n_rows, size=_SUBSAMPLE))
+        part = self.take(rows)
+        if np.linalg.eigvalsh(part.fixed.T @ part.fixed)[0] < 0.1 * _SUBSAMPLE:
+            return None  # it missed a rare level, whose start would be arbitrary
+        rough = part.fit(y[rows])
+        point = self.point_at(rough.coefficients)
+        in_range = not self.link_function.side or self._in_range(point).all()
+        return point if in_range and not rough.status.any() else None
 
     def point_at(self, coefficients: Floats) -> Point:
         eta = self.columns.times(coefficients)
@@ -151,7 +159,8 @@ class GeneralizedLinear(Family):
     def row_scores(self, y: Floats, fit: NullFit) -> RowScores:
         silent = None
         if fit.status.any():
-            silent = at_limit(fit.eta) | (fit.status >= Status.SEPARATED)
+            silent = at_limit(fit.eta) & (fit.status == Status.PARTLY_SEPARATED)
+            silent |= fit.status >= Status.SEPARATED
             fit = replace(fit, eta=np.where(silent, self.safe_eta, fit.eta))
         u, r, var_u, var_r, cov_ru = self._moments_in_blocks(y, fit)
         if silent is not None:

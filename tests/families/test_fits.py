@@ -216,3 +216,11 @@ def test_fitting_loads_neither_statsmodels_nor_scipy_stats():
         "assert not {'statsmodels', 'scipy.stats'} & (set(sys.modules) - before)"
     )
     subprocess.run([sys.executable, "-c", code], check=True, cwd=Path(__file__).parents[2])
+
+
+def test_a_level_that_the_subsample_misses(monkeypatch):
+    monkeypatch.setattr(glm, "_SUBSAMPLE", 20)
+    factor = (np.arange(3000) < 3).astype(int)
+    model, fit = fitted(make_design(np.arange(3000) % 3 == 0, dummies(factor)), "binomial")
+    assert model._subsample_start(model.y[:, None]) is None
+    assert_allclose(fit.eta, np.log(0.5))

@@ -72,6 +72,8 @@ def test_wrong_names(family, link, message):
         ("poisson", [0, 1, 2, 1], {"failures": np.ones(4)}, "two columns"),
         ("negative_binomial", [0, 1, 2, 1], {"weights": [2] * 4}, "`weights`"),
         ("gaussian", [0, 1, 0, 1], {"levels": ("1,5", "2,5")}, "labels.*to_numeric"),
+        ("gaussian", [1, 2, 3, -1e100], {}, "Change its units"),
+        ("gaussian", [0, 1e-200, 0, 2e-200], {}, "Change its units"),
         ("gamma", [1, 0, 2, 1], {}, "0 in row 1.*above zero"),
         ("inverse_gaussian", [1, -2, 2, -1], {}, "2 such rows"),
         ("ordinal", [0, 1, 2, 1], {"levels": ("hi", "lo", "mid")}, "ordered=True"),
