@@ -14,7 +14,11 @@ Objective: TypeAlias = Callable[[Ints, Floats], tuple[Floats, Floats, Floats]]
 _DIFFERENCE = 1e-8
 _LONGEST = 0.25  # step, in the unit box
 _TOLERANCE = 1e-10
-_MAX_STEPS = 600
+_MAX_STEPS = 400
+_HEAT = 10  # steps between cuts in the race
+_OPTIMISM = 30  # a climb stays in if this many heats at its present pace would put it ahead
+_PLACES = (16, 12, 8, 6, 4, 4, 3, 3, 2)  # climbs a draw keeps after each heat
+_RESTART = 20  # steps; toward a limit the curvature grows faster than BFGS can follow
 _SHORTEST = 1e-7  # share of a step, below which backtracking gives up
 
 
@@ -23,11 +27,13 @@ def ascend(
     weights: Callable[[Floats], Floats],
     information: Callable[[Ints], Floats],
     x: Floats,
+    draws: Ints,
 ) -> tuple[Floats, Floats]:
     """Climb from each row of x, inside the unit box; return the summits and their values.
 
     Curvature starts from Gauss-Newton's and is updated by damped BFGS. A climb that stalls
-    starts afresh, and ends only when a fresh start gains nothing.
+    starts afresh, and ends only when a fresh start gains nothing. The climbs of one draw race,
+    and those that fall behind are stopped where they are.
     """
     x, (count, size) = x.copy(), x.shape
     pending, eye = np.arange(count), np.eye(size)
@@ -36,8 +42,8 @@ def ascend(
     gradient, curvature = np.zeros((count, size)), np.zeros((count, size, size))
     step, moved, length = np.zeros((count, size)), np.zeros((count, size)), np.ones(count)
     fresh, arrived = np.ones(count, dtype=bool), np.ones(count, dtype=bool)
-    at_restart = value.copy()
-    for _ in range(_MAX_STEPS):
+    at_restart, at_heat = value.copy(), value.copy()
+    for turn in range(1, _MAX_STEPS + 1):
         rows = pending[arrived[pending]]
         if len(rows):
             jacobian = _jacobian(weights, x[rows], w[rows])
@@ -70,9 +76,30 @@ def ascend(
         rows = pending[stalled]
         fresh[rows], arrived[rows], at_restart[rows] = True, True, value[rows]
         pending = pending[~finished]
+        if not turn % _HEAT:
+            pending = _still_racing(pending, draws, value, value - at_heat, turn // _HEAT)
+            at_heat = value.copy()
+        if not turn % _RESTART:
+            fresh[pending] = arrived[pending] = True
         if not len(pending):
             break
     return x, value
+
+
+def _still_racing(pending: Ints, draws: Ints, value: Floats, pace: Floats, heat: int) -> Ints:
+    best = np.full(draws.max() + 1, -np.inf)
+    np.maximum.at(best, draws, value)
+    pending = pending[(value + _OPTIMISM * pace >= best[draws])[pending]]
+    places = _PLACES[min(heat, len(_PLACES)) - 1]
+    return np.sort(pending[leaders(draws[pending], (value + 2 * pace)[pending], places)])
+
+
+def leaders(rows: Ints, values: Floats, count: int) -> Ints:
+    """For each draw, its highest few entries, counting those of equal value once."""
+    order = np.lexsort((-values, rows))
+    repeat = (np.diff(rows[order]) == 0) & (-np.diff(values[order]) < 1e-7 * values[order[1:]])
+    order = np.delete(order, np.flatnonzero(repeat) + 1)
+    return order[np.arange(len(order)) - np.searchsorted(rows[order], rows[order]) < count]
 
 
 def _jacobian(weights: Callable[[Floats], Floats], x: Floats, w: Floats) -> Floats:

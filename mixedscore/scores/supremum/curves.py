@@ -3,7 +3,7 @@
 import numpy as np
 
 from mixedscore._typing import Floats, Ints
-from mixedscore.scores.supremum.ascent import ascend
+from mixedscore.scores.supremum.ascent import ascend, leaders
 from mixedscore.scores.supremum.cone import solve_cone
 from mixedscore.scores.supremum.contest import Contest
 from mixedscore.scores.supremum.quadratic import TINY, ZERO, Quadratic, dot, ratio, take
@@ -52,17 +52,17 @@ class CurveSearch:
                     continue
                 candidates = batch.select(rows)
                 if not exact and trial.shape[1]:
-                    trial = self._polish(candidates, orders, trial)
+                    trial = self._polish(candidates, orders, trial, rows)
                 found, reached, _ = self._solve_at(candidates, orders, self._weights(trial))
-                best = _leaders(rows, found, 1)
+                best = leaders(rows, found, 1)
                 best = best[found[best] > statistic[pending[rows[best]]]]
                 won = pending[rows[best]]
                 statistic[won], point[won], x[won] = found[best], reached[best], trial[best]
             pending = pending[statistic[pending] > before * (1 + _WORTH_A_ROUND) + ZERO]
             if not len(pending):
                 break
-        places = [track.locate(x[:, a]) for track, a in zip(self._tracks, self._axes, strict=True)]
-        return statistic, point, places
+        pairs = zip(self._tracks, self._axes, strict=True)
+        return statistic, point, [track.locate(x[:, axes]) for track, axes in pairs]
 
     def _propose(
         self, problem: Quadratic, point: Floats, x: Floats, index: int, exact: bool
@@ -76,7 +76,7 @@ class CurveSearch:
             others[:, :cone] = 1.0  # a ray of no use alone may still help the curve
         contest = Contest.against(problem, part, others)
         rows, places, merits = self._tracks[index].search(contest, keep_all=not exact)
-        kept = _leaders(rows, merits, 1 if exact else 3)
+        kept = leaders(rows, merits, 1 if exact else 3)
         kept = kept[merits[kept] > 0]
         trial = x[rows[kept]]
         trial[:, self._axes[index]] = places[kept]
@@ -109,7 +109,7 @@ class CurveSearch:
             peaks[:, 1:] &= values[:, 1:] >= values[:, :-1]
             peaks[:, :-1] &= values[:, :-1] >= values[:, 1:]
         rows, columns = np.nonzero(peaks)
-        kept = _leaders(rows, values[rows, columns], 2)
+        kept = leaders(rows, values[rows, columns], 2)
         return rows[kept], places[columns[kept], rows[kept]]
 
     def _weights(self, x: Floats) -> Floats:
@@ -138,7 +138,9 @@ class CurveSearch:
         multiples = np.repeat(mix[:, :count] * units, sizes, axis=1)
         return statistic, np.concatenate([mix[:, count:], multiples * w], axis=1), multiples
 
-    def _polish(self, problem: Quadratic, orders: tuple[int, ...], x: Floats) -> Floats:
+    def _polish(
+        self, problem: Quadratic, orders: tuple[int, ...], x: Floats, draws: Ints
+    ) -> Floats:
         """Climb in all curves' parameters at once, solving the cone at every step."""
         curved = slice(-self._size, None)
 
@@ -150,16 +152,8 @@ class CurveSearch:
             return root[:, 0], factors * (batch.t - batch.times(point))[:, curved], factors
 
         information = problem.information[:, curved, curved]
-        return ascend(objective, self._weights, lambda rows: take(information, rows), x)[0]
+        return ascend(objective, self._weights, lambda rows: take(information, rows), x, draws)[0]
 
 
 def _slices(sizes: list[int]) -> list[slice]:
     return [slice(sum(sizes[:i]), sum(sizes[: i + 1])) for i in range(len(sizes))]
-
-
-def _leaders(rows: Ints, values: Floats, count: int) -> Ints:
-    """For each draw, its highest few entries, counting those of equal value once."""
-    order = np.lexsort((-values, rows))
-    repeat = (np.diff(rows[order]) == 0) & (-np.diff(values[order]) < 1e-7 * values[order[1:]])
-    order = np.delete(order, np.flatnonzero(repeat) + 1)
-    return order[np.arange(len(order)) - np.searchsorted(rows[order], rows[order]) < count]

@@ -18,6 +18,7 @@ from mixedscore.scores.supremum.packing import (
 )
 from mixedscore.scores.supremum.quadratic import Quadratic, dot
 
+_START = 1e6  # the steps jam unless they start beyond the solution
 _GAP = 1e-12
 _MAX_STEPS = 80
 
@@ -31,11 +32,11 @@ def solve_interior(problem: Quadratic, orders: tuple[int, ...]) -> Floats:
     # z = scaling @ point and s = inverse(scaling') @ point. Updating the factors of the scaling,
     # rather than z and s, keeps small eigenvalues accurate.
     factors = [np.tile(np.eye(order), (draws, 1, 1)) for order, _ in blocks]
-    ray_scaling, point = np.ones((draws, rays)), np.tile(centre, (draws, 1))
+    ray_scaling, point = np.ones((draws, rays)), np.tile(_START * centre, (draws, 1))
     result, pending = np.zeros((draws, size)), np.arange(draws)
-    infeasibility = np.ones(draws)
+    infeasibility = np.full(draws, _START)
     for _ in range(_MAX_STEPS):
-        scaling, means = np.zeros((len(pending), size, size)), point.copy()
+        scaling: Floats = np.zeros((len(pending), size, size))
         scaling[:, diagonal[:rays], diagonal[:rays]] = ray_scaling
         for factor, (_, part) in zip(factors, blocks, strict=True):
             scaling[:, part, part] = congruence(factor)
@@ -47,13 +48,11 @@ def solve_interior(problem: Quadratic, orders: tuple[int, ...]) -> Floats:
         if not going.all():
             if not going.any():
                 break
-            state = (pending, scaling, means, point, ray_scaling, z, gap, infeasibility)
-            pending, scaling, means, point, ray_scaling, z, gap, infeasibility = (
-                array[going] for array in state
-            )
+            pending, scaling, point, z = pending[going], scaling[going], point[going], z[going]
+            ray_scaling, gap, infeasibility = ray_scaling[going], gap[going], infeasibility[going]
             problem, factors = problem.select(going), [factor[going] for factor in factors]
 
-        roots = point.copy()
+        means, roots = point.copy(), point.copy()
         for order, part in blocks:
             rows, columns, _ = triangle(order)
             values = point[:, part][:, rows == columns]

@@ -21,7 +21,8 @@ def solve_newton(problem: Quadratic, orders: tuple[int, ...]) -> tuple[Floats, B
     result, solved = np.zeros((draws, size)), np.zeros(draws, dtype=bool)
     y, pending = problem.t, np.arange(draws)
     for _ in range(_MAX_STEPS):
-        z, spectra = np.maximum(y, 0.0), []
+        z = np.maximum(y, 0.0)
+        spectra: list[tuple[Floats, Floats]] = []
         for _, part in blocks:
             spectra.append(np.linalg.eigh(unpack(y[:, part])))
             z[:, part] = pack(compose(np.maximum(spectra[-1][0], 0.0), spectra[-1][1]))

@@ -67,7 +67,7 @@ def identity(orders: tuple[int, ...]) -> Floats:
 
 def lowest_eigenvalue(vectors: Floats, orders: tuple[int, ...]) -> Floats:
     """The least eigenvalue over all blocks of each stack; negative outside the cone."""
-    lowest = np.full(vectors.shape[:-1], np.inf)
+    lowest: Floats = np.full(vectors.shape[:-1], np.inf)
     for order, part in zip(orders, parts(orders), strict=True):
         block = vectors[..., part]
         if order == 1:

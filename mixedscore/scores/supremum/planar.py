@@ -10,9 +10,7 @@ _ROOT2 = np.sqrt(2.0)
 _ANGLES = np.linspace(0.0, 2 * np.pi, 48, endpoint=False)
 # Takes (1, cos, sin) to a packed rank-one matrix.
 _CIRCLE = np.array([[1.0, 1.0, 0.0], [0.0, 0.0, _ROOT2], [1.0, -1.0, 0.0]])
-_WAVES = np.array([wave(k * _ANGLES) for k in range(3) for wave in (np.cos, np.sin)])[
-    [0, 2, 3, 4, 5]
-]
+_WAVES = np.array([_ANGLES**0, *(wave(k * _ANGLES) for k in (1, 2) for wave in (np.cos, np.sin))])
 _NEWTON_STEPS = 12
 
 
@@ -20,7 +18,7 @@ def solve_planar(problem: Quadratic) -> Floats:
     """A feasible point, nearly always the best; the caller checks. The block comes last."""
     draws, size = problem.t.shape
     if size == 3:
-        inside = eliminate(problem, 3).offset
+        inside = _unconstrained(problem)
         feasible = lowest_eigenvalue(inside, (2,)) > 0
         if feasible.all():
             return inside
@@ -34,6 +32,21 @@ def solve_planar(problem: Quadratic) -> Floats:
         result[wanted] = freed.complete(solve_planar(freed.rest))
         result[:, 0] = np.maximum(result[:, 0], 0.0)
     return result
+
+
+def _unconstrained(problem: Quadratic) -> Floats:
+    """Solve by an LDL' factorization; zero where the information is singular."""
+    (a, b, c), (_, d, e), (_, _, f) = problem.information.transpose(1, 2, 0)
+    (x, y, z), floor = problem.t.T, 1e-12 * problem.scale.T
+    first = ratio(1.0, a, a > floor[0])
+    b_share, c_share = b * first, c * first
+    d, e, y = d - b * b_share, e - c * b_share, y - x * b_share
+    second = ratio(1.0, d, (d > floor[1]) & (first > 0))
+    f = f - c * c_share - e * e * second
+    regular = (f > floor[2]) & (second > 0)
+    z = ratio(z - x * c_share - y * e * second, f, regular)
+    y = (y - e * z) * second
+    return np.column_stack([x * first - b_share * y - c_share * z, y, z]) * regular[:, None]
 
 
 def _best_on_boundary(problem: Quadratic) -> Floats:

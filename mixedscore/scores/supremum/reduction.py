@@ -97,7 +97,8 @@ class Reduction:
         self._blocks = sorted((b for b, order in enumerate(left) if order), key=left.__getitem__)
         self.orders = tuple(left[block] for block in self._blocks)
         size, places = frame.basis.shape[1], parts(frame.orders)
-        rotation, kept = np.eye(size), []
+        rotation = np.eye(size)
+        kept: list[int] = []
         for block in self._blocks:
             stop = places[block].stop
             kept += range(stop - left[block] * (left[block] + 1) // 2, stop)
@@ -106,7 +107,7 @@ class Reduction:
                 rotation[place, place] = congruence(self._axes[block])
         free = sorted(set(range(size - frame.curved)) - set(kept))
         self._free, self._cone = len(free), slice(len(kept))
-        self._rotation = rotation[:, [*free, *kept, *range(size - frame.curved, size)]]
+        self._rotation = rotation.take([*free, *kept, *range(size - frame.curved, size)], axis=1)
         self._basis = frame.basis @ self._rotation
 
     def reduce(self, problem: Quadratic) -> Elimination:

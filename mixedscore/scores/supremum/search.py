@@ -141,7 +141,7 @@ class Supremum:
         if self._grid is not None:
             statistic, index = best_point(problem, self._grid)
             weights = self._grid[index] * (statistic > ZERO)[:, None]
-            return Maximum(statistic * (statistic > ZERO), weights, (index[:, None] * 1.0,))
+            return Maximum(statistic * (statistic > ZERO), weights, (index[:, None].astype(float),))
         reduced = self._reduction.reduce(problem)
         suited = self._reduction.suits(problem, reduced)
         if suited.all():

@@ -41,13 +41,13 @@ def span_basis(domains: Sequence[Domain | Free], scale: Floats) -> Floats:
         for part in grid_parts(len(directions), domain.size):
             scaled = directions[part] * root[own]
             length = np.sqrt(dot(scaled, scaled))[:, None]
-            factor = np.linalg.qr(np.vstack([factor, ratio(scaled, length, length > 0)]), mode="r")
+            rows = np.vstack([factor, ratio(scaled, length, length > 0)])
+            factor = np.asarray(np.linalg.qr(rows, mode="r"))
         _, singular, right = np.linalg.svd(factor, full_matrices=False)
         right = right[singular > _INDEPENDENT * singular[0]]
         columns.append(np.zeros((len(scale), len(right))))
-        columns[-1][own] = (np.eye(domain.size) if len(right) == domain.size else right.T) / root[
-            own, None
-        ]
+        axes = np.eye(domain.size) if len(right) == domain.size else right.T
+        columns[-1][own] = axes / root[own, None]
     return np.concatenate(columns, axis=1)
 
 

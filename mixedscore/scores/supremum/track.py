@@ -29,7 +29,9 @@ class Track:
             self.survey = np.linspace(0.0, 1.0, _SURVEY - 1)[:, None]
         else:
             self.survey = starts[np.unique(np.linspace(0, len(starts) - 1, _SURVEY).astype(int))]
-        self.climbs = min(len(self.starts), 4 if self.dimension <= 2 else 8)
+        self.climbs = min(
+            len(self.starts), 4 if self.dimension <= 2 else min(4 * self.dimension, 24)
+        )
         # numbers held for each draw while searching
         self.cells = len(self.starts) + self.climbs * curve.size * self.dimension
 
@@ -69,6 +71,7 @@ class Track:
             self.weights,
             lambda rows: take(contest.own.information, draws[rows]),
             self._nudged(self.starts[chosen.ravel()]),
+            draws,
         )
         return draws, x, heights
 
