@@ -73,7 +73,7 @@ class Scope:
         if not isinstance(node, Name):
             value = self.variable(node)
             if isinstance(value, Numeric):
-                numbers(value, node)
+                value = Numeric(numbers(value, node), logical=value.logical)
             return as_categorical(value)
         if (node.name, True) not in self._cache:
             column = self.table.column(node.name)

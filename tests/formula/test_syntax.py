@@ -115,6 +115,7 @@ def test_any_column_name_works_in_backticks(name):
         ("C(f, levels=['c', 'a', 'b'])", "relevel(f, 3)"),
         ("splines::ns(x, 2L)  # a comment\n", "ns(x, df = 2)"),
         (". - g", "x + t + f + flag"),
+        ("factor(poly(t, 1))", "factor(t)"),
         ("(. - g - f - flag)^2", "x * t"),
         ("(x + t)^1000000000", "x * t"),
     ],
