@@ -13,8 +13,10 @@ from mixedscore.errors import (
     MixedScoreWarning,
     SizeError,
 )
+from mixedscore.ranova import ranova
 from mixedscore.report import ScoreTestResult
 from mixedscore.simulation import power, simulate
+from mixedscore.structures import register_structure
 
 __all__ = [
     "DataError",
@@ -27,6 +29,8 @@ __all__ = [
     "list_datasets",
     "load_dataset",
     "power",
+    "ranova",
+    "register_structure",
     "score_test",
     "simulate",
 ]

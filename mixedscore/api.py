@@ -8,7 +8,7 @@ from mixedscore.calibration.pvalue import Seed
 from mixedscore.errors import MixedScoreError, warn_of
 from mixedscore.families import build_null_model
 from mixedscore.findings import Findings
-from mixedscore.formula import build_design
+from mixedscore.formula import build_design, design_from_fit
 from mixedscore.formula.design import Design
 from mixedscore.global_test import run_global_test
 from mixedscore.report import ScoreTestResult
@@ -109,8 +109,6 @@ def score_test(
             formula, data, syntax=term_syntax(), weights=weights, offset=offset, **shared
         )
     else:
-        from mixedscore.formula import design_from_fit
-
         chosen = None if family is _GAUSSIAN else family
         _refuse_beside_fit(family=chosen, link=link, weights=weights, offset=offset)
         design, family = design_from_fit(formula, data, fixed, syntax=term_syntax(), **shared)

@@ -59,12 +59,12 @@ class Bootstrap(Resampler):
     def notes(self) -> list[Note]:
         total = self.counts.total()
         events = [
-            (Status.PARTLY_SEPARATED, "had separated rows and were fitted at their limit", 1.0),
-            (Status.SEPARATED, "were wholly separated and were replaced", _NOTABLE_SEPARATIONS),
-            (Status.FAILED, "could not be fitted and were replaced", _NOTABLE_FAILURES),
+            (Status.PARTLY_SEPARATED, "partly separated, kept at the limit of the fit", 1.0),
+            (Status.SEPARATED, "wholly separated, replaced by new draws", _NOTABLE_SEPARATIONS),
+            (Status.FAILED, "that could not be fitted, replaced by new draws", _NOTABLE_FAILURES),
         ]
         return [
-            Note(f"{count:,} of {total:,} bootstrap draws {what}.", warn=count > notable * total)
+            Note(f"Bootstrap draws {what}: {count:,} of {total:,}.", warn=count > notable * total)
             for status, what, notable in events
             if (count := self.counts[status])
         ]

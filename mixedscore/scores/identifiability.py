@@ -35,8 +35,8 @@ def find_obstacles(
             if len(observed.fit.extras) and not observed.scorer.model.has_thresholds:
                 raise DataError(
                     f"{label} cannot be told from the residual variance, because it relates no "
-                    "two rows (one row per group). Group by a column whose levels repeat, or "
-                    "drop the term."
+                    "two rows (one row per group, or per group and column). Group by a column "
+                    "whose levels repeat, or drop the term."
                 )
             notes.append(Note(f"{label} cannot be tested: {_REASONS['combined']}.", warn=True))
         elif _is_in_fixed_part(form, observed):

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Generator, Iterator, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager
 from numbers import Integral
 from typing import Any
 
@@ -67,11 +67,8 @@ def _run_batch(study: Study, n_clusters: int | None, indices: range) -> list[Tal
 
 def _one_thread() -> AbstractContextManager[Any]:
     """BLAS rounds differently on different numbers of threads, and joblib varies that number."""
-    try:
-        from threadpoolctl import threadpool_limits
-    except ImportError:
-        return nullcontext()
     import scipy.linalg  # noqa: F401  (it has a BLAS of its own, limited only once loaded)
+    from threadpoolctl import threadpool_limits
 
     limit: AbstractContextManager[Any] = threadpool_limits(1)
     return limit

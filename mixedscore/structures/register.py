@@ -62,7 +62,7 @@ def register_structure(
     Subject effects that grow or fade over the days at an unknown rate:
 
     >>> import numpy as np
-    >>> from mixedscore.structures import register_structure
+    >>> from mixedscore import register_structure
     >>> def growth(z, rate):
     ...     return np.exp(rate * z[:, 0])
     >>> register_structure("growth", loadings=growth, bounds={"rate": (-0.5, 0.5)})

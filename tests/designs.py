@@ -1,0 +1,54 @@
+"""Small simulated data sets, and short ways into the stages, for tests to share."""
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from mixedscore import score_test
+from mixedscore.families import build_null_model
+from mixedscore.formula import build_design
+from mixedscore.scores.scorer import Observed
+from mixedscore.structures import build_components, term_syntax
+
+
+def statistics(formula, data, family="gaussian", **options):
+    """The three statistics, with the least resampling that there can be."""
+    result = score_test(formula, data, family, method="multiplier", n_resamples=1, **options)
+    return result.statistics
+
+
+def observe(formula, data, family="gaussian", link=None, **options):
+    design = build_design(formula, data, syntax=term_syntax(), **options)
+    model = build_null_model(design, family, link)
+    return Observed.of(model, model.fit_observed()[0], build_components(design))
+
+
+def clustered(rng, n_groups, size):
+    """Covariates x and z, groups g, a crossed factor h, and time t within groups."""
+    n = n_groups * size
+    return pd.DataFrame(
+        {
+            "g": np.repeat(np.arange(n_groups), size),
+            "t": np.tile(np.arange(size), n_groups),
+            "h": rng.permutation(np.arange(n) % 4),
+            "x": rng.uniform(-1, 1, n),
+            "z": rng.normal(size=n),
+        }
+    )
+
+
+def with_response(rng, frame, family, effect=0.0):
+    """Add y, and w for its precisions or trials; group effects have deviation `effect`."""
+    n = len(frame)
+    shift = 0.3 * frame["x"].to_numpy() + effect * rng.normal(size=n)[frame["g"]]
+    mean, w = 5 * np.exp(shift), rng.integers(4, 9, n)
+    draw = {
+        "gaussian": lambda: rng.normal(mean, 1 / np.sqrt(w)),
+        "binomial": lambda: rng.binomial(w, stats.logistic.cdf(shift - 0.7)) / w,
+        "poisson": lambda: rng.poisson(mean),
+        "gamma": lambda: rng.gamma(4 * w, mean / (4 * w)),
+        "inverse_gaussian": lambda: rng.wald(mean, 40 * w),
+        "negative_binomial": lambda: rng.negative_binomial(2, 2 / (2 + mean)),
+        "ordinal": lambda: np.digitize(shift + rng.logistic(size=n), [-1, 0, 1]),
+    }
+    return frame.assign(y=draw[family](), w=w)
