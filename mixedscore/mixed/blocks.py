@@ -5,11 +5,14 @@ The weights of a model are the upper triangles of its blocks' covariances, end t
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
 from mixedscore._typing import Floats, Ints
 from mixedscore.formula.design import RandomTerm
+
+_upper = cache(np.triu_indices)
 
 
 @dataclass(frozen=True)
@@ -50,7 +53,7 @@ def to_matrices(blocks: Sequence[Block], weights: Floats) -> list[Floats]:
     """Unpack draws x d weights into a draws x order x order covariance for each block."""
     matrices, start = [], 0
     for block in blocks:
-        first, second = np.triu_indices(block.order)
+        first, second = _upper(block.order)
         matrix = np.empty((len(weights), block.order, block.order))
         matrix[:, first, second] = matrix[:, second, first] = weights[:, start : start + block.size]
         matrices.append(matrix)
@@ -60,7 +63,7 @@ def to_matrices(blocks: Sequence[Block], weights: Floats) -> list[Floats]:
 
 def to_weights(matrices: Sequence[Floats]) -> Floats:
     """Undo `to_matrices`."""
-    return np.hstack([matrix[:, *np.triu_indices(matrix.shape[-1])] for matrix in matrices])
+    return np.hstack([matrix[:, *_upper(matrix.shape[-1])] for matrix in matrices])
 
 
 def identity_weights(blocks: Sequence[Block]) -> Floats:

@@ -11,7 +11,7 @@ from mixedscore.errors import FitError, Note, SizeError
 from mixedscore.mixed.comparison import Comparison
 from mixedscore.mixed.shape import Shape
 
-MAX_WORK = 2e13  # multiplications in one factorization, times draws: some hours
+MAX_WORK = 2e13  # multiplications in one factorization, times draws
 _HOPELESS_AFTER = 200  # draws; then at least one in ten must have been usable
 _NOTABLE_FAILURES = 0.01
 _NOTABLE_SEPARATIONS = 0.2

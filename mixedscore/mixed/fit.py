@@ -54,7 +54,7 @@ def maximize(
             tolerance.modes,
         )
         usable = np.isfinite(trial.value + trial.information.sum((1, 2)) + trial.gradient.sum(1))
-        slack = tolerance.gain / 4 + 1e-13 * abs(trial.value)
+        slack = tolerance.gain / 4 + np.minimum(1e-14 * trial.magnitude, 0.1)
         better = usable & (trial.value >= value[active] - slack)
         length[active] = np.where(better, 1, length[active] / 4)
         moved, new_root = active[better], _root(trial.information[better])
@@ -115,7 +115,7 @@ def _root(information: Floats) -> Floats:
 def _corrected(correction: Floats, root: Floats, move: Floats, fall: Floats) -> Floats:
     """Make Powell's damped BFGS update, in the coordinates where the information is 1."""
     move = np.einsum("nab,na->nb", root, move)
-    fall = np.linalg.solve(root, fall[..., None])[..., 0]
+    fall = np.asarray(np.linalg.solve(root, fall[..., None])[..., 0], dtype=float)
     expected = np.einsum("nab,nb->na", correction, move)
     predicted = np.einsum("na,na->n", move, expected)[:, None]
     ratio = np.einsum("na,na->n", move, fall)[:, None] / predicted

@@ -15,7 +15,7 @@ from mixedscore.mixed.bootstrap import check_work, draw_statistics
 from mixedscore.mixed.comparison import Comparison
 from mixedscore.mixed.identify import count_estimable
 from mixedscore.mixed.nesting import build_blocks, embed, is_held
-from mixedscore.mixed.null import fit_null
+from mixedscore.mixed.null import doubts, fit_null
 from mixedscore.mixed.problem import Problem, build_problem, check_family
 from mixedscore.mixed.reading import contributions, direction, kept_covariances
 from mixedscore.mixed.shape import choose_shape
@@ -56,6 +56,7 @@ def run_given_test(
         problem = build_problem(design, model, fit)
         n_added = _count_added(problem, kept, full)
         null = fit_null(problem, kept)
+        notes += doubts(problem, null)
         comparison = Comparison(problem, null, full)
         scored = comparison.observed()
         statistic = float(scored.statistic[0])

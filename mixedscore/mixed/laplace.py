@@ -85,6 +85,7 @@ class Laplace(Likelihood):
         information[:, d:, d:] = self._coefficient_information(system, rows.curvature)
         return Evaluation(
             value=np.where(longest <= precision, value, np.nan),
+            magnitude=abs(value),
             gradient=np.hstack([by_weights, (residuals - drift / 2).T @ given.fixed]),
             information=information,
             modes=eta + step,

@@ -15,6 +15,7 @@ class Evaluation(NamedTuple):
     """A log-likelihood and its derivatives by the weights, then by any coefficients."""
 
     value: Floats  # draws; NaN where it could not be found
+    magnitude: Floats  # draws: the size of what cancelled in it, which sets its rounding error
     gradient: Floats  # draws x parameters
     information: Floats  # draws x parameters x parameters
     modes: Floats  # rows x draws: where to start the next search for the conditional modes

@@ -38,7 +38,7 @@ def build_blocks(terms: Sequence[RandomTerm]) -> tuple[Block, ...]:
         columns, factor, kept = whiten(term.columns[:, picked])
         if len(kept):
             used = tuple(picked[j] for j in kept)
-            to_white = np.linalg.inv(factor[:, kept])
+            to_white = np.asarray(np.linalg.inv(factor[:, kept]), dtype=float)
             blocks.append(Block(term, used, columns, to_white, np.eye(len(kept))))
     return tuple(blocks)
 
@@ -47,7 +47,7 @@ def coordinates(inner: Block, outer: Block) -> Floats | None:
     """Return C with inner.columns = outer.columns @ C, if there is one and the groups agree."""
     if inner.n_levels != outer.n_levels or parents(inner, outer) is None:
         return None
-    mix = np.linalg.lstsq(outer.columns, inner.columns, rcond=None)[0]
+    mix = np.asarray(np.linalg.lstsq(outer.columns, inner.columns, rcond=None)[0], dtype=float)
     outside = np.linalg.norm(inner.columns - outer.columns @ mix, axis=0)
     return mix if (outside <= _OUTSIDE * np.linalg.norm(inner.columns, axis=0)).all() else None
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mixedscore._typing import Floats
-from mixedscore.errors import FitError
+from mixedscore.errors import FitError, Note
 from mixedscore.mixed.blocks import Block, identity_weights, list_terms, to_matrices, to_weights
 from mixedscore.mixed.fit import OBSERVED, Fit, maximize
 from mixedscore.mixed.layout import Layout
@@ -16,6 +16,7 @@ from mixedscore.mixed.system import System
 
 # A group's variance over that of its own estimate. Rounding error grows in proportion to it.
 MAX_VARIANCE_RATIO = 1e10
+_DOUBTFUL_VARIANCE = 25.0  # on the scale of a link
 _PASSES = 4
 
 
@@ -48,6 +49,25 @@ def fit_null(problem: Problem, blocks: Sequence[Block]) -> NullMixedFit:
         f"The fit of the kept terms, {list_terms(blocks)}, did not converge. That happens when "
         "they fit the response almost exactly, or the data say little about them. Keep fewer terms."
     )
+
+
+def doubts(problem: Problem, null: NullMixedFit) -> list[Note]:
+    """Warn where nearly all groups are all zeros or all ones, which Laplace's method fits badly."""
+    blocks = null.likelihood.layout.blocks
+    variances = [
+        np.mean(np.sum(block.columns @ matrix[0] * block.columns, axis=1))
+        for block, matrix in zip(blocks, to_matrices(blocks, null.weights), strict=True)
+    ]
+    return [
+        Note(
+            f"The kept term {block.term.label} has a variance of {variance:.3g} on the link's "
+            "scale, so most of its groups are at the end of the response's range. Laplace's "
+            "approximation is poor there: treat that estimate and the p-value as rough.",
+            warn=True,
+        )
+        for block, variance in zip(blocks, variances, strict=True)
+        if problem.conditional is not None and variance > _DOUBTFUL_VARIANCE
+    ]
 
 
 def standardized(blocks: Sequence[Block], weights: Floats, precisions: Floats) -> tuple[Block, ...]:

@@ -107,7 +107,7 @@ def build_problem(design: Design, model: NullModel, fit: NullFit) -> Problem:
         fixed,
         live[:, 0].astype(float),
         Conditional(density, trials, own_trials is not None, fixed, offset, draw),
-        coefficients=np.linalg.lstsq(fixed, eta - offset, rcond=None)[0].T,
+        coefficients=np.asarray(np.linalg.lstsq(fixed, eta - offset, rcond=None)[0].T, dtype=float),
         modes=eta,
     )
 

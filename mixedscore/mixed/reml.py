@@ -38,6 +38,7 @@ class Reml(Likelihood):
         absorbed = traces[:, :, None] * traces[:, None, :] / self._freedom
         return Evaluation(
             value=-(system.log_determinant + self._freedom * np.log(dispersion)) / 2,
+            magnitude=squares / abs(dispersion),
             gradient=(system.quadratic_forms(scores, scores) - traces) / 2,
             information=(system.trace_products() - absorbed) / 2,
             modes=modes,

@@ -39,21 +39,49 @@ def inner(left: Floats, right: Floats) -> Floats:
     return left.reshape(*left.shape[:2], -1) @ transposed(right.reshape(*right.shape[:2], -1))
 
 
-def shrink(products: Floats, root: Floats, n_free: int) -> tuple[Floats, Floats]:
-    """Return L (I + L'AL)^-1 L' and the log determinant, with no penalty on `n_free` effects."""
+def gram(stack: Floats) -> Floats:
+    return times(transposed(stack), stack)
+
+
+def factorize(products: Floats, root: Floats, n_free: int) -> tuple[Floats, Floats]:
+    """Return H with H'H = L (I + L'AL)^-1 L', and the log determinant of the middle.
+
+    The first `n_free` effects have no penalty. H'H itself would lose twice the digits when a
+    variance is large.
+    """
     size = root.shape[-1]
     core = times(transposed(root), times(products, root)) + np.diag(np.arange(size) >= n_free)
     if size == 1:
-        return root**2 / core, np.log(core[..., 0, 0])
+        return root / np.sqrt(core), np.log(core[..., 0, 0])
+    inverse = np.zeros_like(core)  # of the Cholesky factor
     if size == 2:
-        determinant = core[..., 0, 0] * core[..., 1, 1] - core[..., 0, 1] ** 2
-        inverse = core[..., ::-1, ::-1] * np.array([[1, -1], [-1, 1]])
-        inverse /= determinant[..., None, None]
-        log_determinant = np.log(determinant)
-    else:
-        sign, log_determinant = np.linalg.slogdet(core)
-        # A wild trial step may leave one matrix singular, which must not stop the other draws.
-        broken = ~((sign > 0) & np.isfinite(log_determinant))
-        core[broken] = np.eye(size)
-        inverse, log_determinant = np.linalg.inv(core), np.where(broken, np.nan, log_determinant)
-    return times(root, times(inverse, transposed(root))), log_determinant
+        slope = core[..., 1, 0] / core[..., 0, 0]
+        inverse[..., 0, 0] = core[..., 0, 0] ** -0.5
+        inverse[..., 1, 1] = (core[..., 1, 1] - slope * core[..., 1, 0]) ** -0.5
+        inverse[..., 1, 0] = -slope * inverse[..., 1, 1]
+    elif size:
+        inverse = _invert_lower(_cholesky(core))
+    log_determinant = -2 * np.log(np.einsum("...ii->...i", inverse)).sum(axis=-1)
+    return inverse @ transposed(root), log_determinant
+
+
+def _cholesky(stack: Floats) -> Floats:
+    """Give NaN where a wild trial step broke a matrix, which must not stop the other draws."""
+    try:
+        return np.asarray(np.linalg.cholesky(stack), dtype=float)
+    except np.linalg.LinAlgError:
+        if len(stack) == 1:
+            return np.full_like(stack, np.nan)
+        return np.concatenate([_cholesky(half) for half in np.array_split(stack, 2)])
+
+
+def _invert_lower(lower: Floats) -> Floats:
+    """Invert by halves: numpy has no triangular solver for stacks."""
+    if (size := lower.shape[-1]) == 1:
+        return 1 / lower
+    top, bottom = slice(size // 2), slice(size // 2, None)
+    inverse = np.zeros_like(lower)
+    inverse[..., top, top] = first = _invert_lower(lower[..., top, top])
+    inverse[..., bottom, bottom] = second = _invert_lower(lower[..., bottom, bottom])
+    inverse[..., bottom, top] = -times(second, times(lower[..., bottom, top], first))
+    return inverse

@@ -16,9 +16,10 @@ from mixedscore.mixed.layout import Arrow, Layout
 from mixedscore.mixed.stacks import (
     apply,
     each_panel,
+    factorize,
+    gram,
     inner,
     piled,
-    shrink,
     summed_product,
     times,
     transposed,
@@ -30,8 +31,8 @@ class _Eliminated(NamedTuple):
 
     products: Floats  # its panels of A
     border: Floats  # its border of A
-    covariance: Floats  # K
-    pull: Floats  # K times the border
+    half: Floats  # H, where K = H'H
+    pushed: Floats  # H times the border
 
 
 class _Scores(NamedTuple):
@@ -52,23 +53,24 @@ class System:
         self._corner = self._schur = products.shared
         self.log_determinant = np.zeros(len(weights))
         for local, border, root in zip(products.local, products.border, local_roots, strict=True):
-            covariance, log_determinants = shrink(local, root[:, None], 0)
-            self._tiers.append(_Eliminated(local, border, covariance, times(covariance, border)))
-            self._schur = self._schur - summed_product(border, self._tiers[-1].pull)
+            half, log_determinants = factorize(local, root[:, None], 0)
+            pushed = times(half, border)
+            self._tiers.append(_Eliminated(local, border, half, pushed))
+            self._schur = self._schur - summed_product(pushed, pushed)
             self.log_determinant += log_determinants.sum(axis=1)
-        self._shared, log_determinant = shrink(self._schur, shared_root, layout.n_fixed)
+        self._half, log_determinant = factorize(self._schur, shared_root, layout.n_fixed)
         self.log_determinant += log_determinant
 
     def solve(self, scores: Floats) -> Floats:
         """Multiply effects x draws by K."""
         local, shared = self.layout.split(scores)
-        pairs = list(zip(self._tiers, local, strict=True))
-        effects = [apply(tier.covariance, part) for tier, part in pairs]
+        pairs = [(t, apply(t.half, part)) for t, part in zip(self._tiers, local, strict=True)]
         if shared.size:
-            shared = apply(self._shared, shared - _total(_gather(t.pull, x) for t, x in pairs))
-            for tier, part in zip(self._tiers, effects, strict=True):
-                part -= apply(piled(tier.pull), shared).reshape(part.shape)
-        return _join(effects, shared)
+            shared = shared - _total(_gather(tier.pushed, part) for tier, part in pairs)
+            shared = apply(transposed(self._half), apply(self._half, shared))
+            for tier, part in pairs:
+                part -= apply(piled(tier.pushed), shared).reshape(part.shape)
+        return _join([apply(transposed(tier.half), part) for tier, part in pairs], shared)
 
     def multiply(self, effects: Floats) -> Floats:
         """Multiply effects x draws by A."""
@@ -83,12 +85,12 @@ class System:
 
     def effect_covariance(self) -> Arrow:
         """Return the part of K that lies on the arrow."""
-        borders = [-each_panel(tier.pull, self._shared) for tier in self._tiers]
-        local = [
-            tier.covariance - times(border, transposed(tier.pull))
-            for tier, border in zip(self._tiers, borders, strict=True)
-        ]
-        return Arrow(local, borders, self._shared)
+        local, borders = [], []
+        for tier in self._tiers:
+            pull = each_panel(times(transposed(tier.half), tier.pushed), transposed(self._half))
+            local.append(gram(tier.half) + gram(transposed(pull)))
+            borders.append(-each_panel(pull, self._half))
+        return Arrow(local, borders, gram(self._half))
 
     def level_covariances(self) -> list[Floats]:
         """Return each block's diagonal pieces of M for the first draw: levels x order x order."""
@@ -113,15 +115,15 @@ class System:
         tiers = list(zip(self._scores, local_bases, strict=True))
         local = np.flatnonzero(self.layout.local_weights)
         other = np.flatnonzero(~self.layout.local_weights)
-        result = np.empty((len(self._shared), self.layout.n_weights, self.layout.n_weights))
+        result = np.empty((len(self._half), self.layout.n_weights, self.layout.n_weights))
         within = _total(_within_panels(tier, bases) for tier, bases in tiers)
         if self.layout.shape.shared:
             sums = _total(
                 np.stack([summed_product(tier.border, times(e, tier.border)) for e in bases], 1)
                 for tier, bases in tiers
             )
-            carried = self._shared[:, None] @ sums
-            within += inner(carried, transposed(carried))
+            carried = self._half[:, None] @ sums @ transposed(self._half)[:, None]
+            within += inner(carried, carried)
             if len(other):
                 remainder = self._remainder[:, None]
                 across = inner(transposed(remainder) @ sums @ remainder, shared_bases[None])
@@ -135,21 +137,23 @@ class System:
     @cached_property
     def _scores(self) -> list[_Scores]:
         found = []
-        for products, border, covariance, pull in self._tiers:
-            alone = products - times(times(products, covariance), products)
-            border = border - times(products, pull)
-            explained = times(each_panel(border, self._shared), transposed(border))
-            found.append(_Scores(alone, border, explained))
+        for products, border, half, pushed in self._tiers:
+            taken = times(half, products)
+            border = border - times(transposed(taken), pushed)
+            explained = gram(transposed(each_panel(border, transposed(self._half))))
+            found.append(_Scores(products - gram(taken), border, explained))
         return found
 
     @cached_property
     def _remainder(self) -> Floats:
         """What turns a border without the shared effects into M's."""
-        return np.eye(self.layout.shape.shared) - self._shared @ self._schur
+        return np.eye(self.layout.shape.shared) - transposed(self._half) @ (
+            self._half @ self._schur
+        )
 
     @cached_property
     def _shared_scores(self) -> Floats:
-        return self._schur @ self._remainder
+        return self._schur - gram(self._half @ self._schur)
 
     def _by_weight(self, local: list[Floats], shared: Floats) -> Floats:
         *parts, last = (

@@ -56,6 +56,20 @@ def test_balanced_fit_and_statistic_at_any_ratio_of_variances(spread):
     assert_allclose(result.statistic, expected, rtol=1e-5)
 
 
+@pytest.mark.parametrize("spread", [1, 1e2, 1e4])
+def test_nested_fit_is_the_analysis_of_variance_at_any_ratio(spread):
+    rng = np.random.default_rng(7)
+    effects = 2 * rng.standard_normal((10, 1, 1)) + rng.standard_normal((10, 3, 1))
+    y = spread * effects + rng.standard_normal((10, 3, 4))
+    data = dict(zip("abc", np.indices(y.shape).reshape(3, -1), strict=True), y=y.ravel())
+    result = run("y ~ (1 | a/b) + (1 | c)", data, "(1 | a/b)", n_resamples=30)
+    within = y.var(axis=2, ddof=1).mean()
+    inner = y.mean(axis=2).var(axis=1, ddof=1).mean()
+    expected = [y.mean(axis=(1, 2)).var(ddof=1) - inner / 3, inner - within / 4, within]
+    assert_allclose(np.ravel(list(kept(result).values())), expected, rtol=1e-4)
+    assert not [note for note in result.notes if "replaced" in note]
+
+
 def test_thousands_of_ragged_nested_clusters():
     rng = np.random.default_rng(6)
     outer = np.repeat(np.arange(2000), np.r_[60, rng.integers(1, 4, 1999)])

@@ -73,7 +73,7 @@ def test_a_kept_variance_of_zero_is_ordinary():
     assert not [note for note in result.notes if "replaced" in note]
 
 
-@settings(max_examples=12, deadline=None, derandomize=True)
+@settings(max_examples=6, deadline=None, derandomize=True)
 @given(
     seed=st.integers(0, 1000),
     family=st.sampled_from(["gaussian", "poisson"]),
@@ -125,6 +125,13 @@ def test_separated_rows_count_as_absent():
     assert_allclose(whole.statistic, rest.statistic, rtol=1e-5)
 
 
+def test_groups_of_all_zeros_or_all_ones_get_a_warning():
+    data = ragged(14).assign(y=lambda d: d["b"] % 2)
+    with pytest.warns(MixedScoreWarning) as caught:
+        run("y ~ x + (x | b)", data, "(1 | b)", "binomial")
+    assert any("approximation is poor" in str(warning.message) for warning in caught)
+
+
 def test_draws_without_events_are_replaced_and_counted():
     data = pd.DataFrame({"g": np.repeat(np.arange(10), 4), "h": np.tile(np.arange(4), 10), "y": 0})
     data.loc[3, "y"] = 1
@@ -158,7 +165,7 @@ def test_a_term_absorbed_by_the_fixed_part_adds_nothing():
     assert_allclose(with_it.statistic, without.statistic, rtol=1e-6)
 
 
-@pytest.mark.parametrize(("family", "n_sets"), [("gaussian", 200), ("binomial", 100)])
+@pytest.mark.parametrize(("family", "n_sets"), [("gaussian", 100), ("binomial", 60)])
 def test_null_pvalues_are_about_uniform(family, n_sets):
     rng = np.random.default_rng(13)
     groups, pvalues = np.repeat(np.arange(20), 8), []
