@@ -71,11 +71,11 @@ def lowest_eigenvalue(vectors: Floats, orders: tuple[int, ...]) -> Floats:
     for order, part in zip(orders, parts(orders), strict=True):
         block = vectors[..., part]
         if order == 1:
-            value = block[..., 0]
+            value: Floats = block[..., 0]
         elif order == 2:
             first, cross, last = block[..., 0], block[..., 1], block[..., 2]
             value = (first + last - np.sqrt((first - last) ** 2 + 2 * cross**2)) / 2
         else:
-            value = np.linalg.eigvalsh(unpack(block))[..., 0]
-        lowest = np.minimum(lowest, value)
+            value = np.asarray(np.linalg.eigvalsh(unpack(block))[..., 0])
+        np.minimum(lowest, value, out=lowest)
     return lowest

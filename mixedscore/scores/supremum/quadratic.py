@@ -98,6 +98,13 @@ class Quadratic:
         shares, vectors = np.linalg.eigh(self.information * unit * unit.swapaxes(1, 2))
         return shares, vectors.swapaxes(1, 2) * unit
 
+    def projected(self, tolerance: float) -> "Quadratic":
+        """Remove each draw's score along directions with at most this share of information."""
+        shares, directions = self.spectrum()
+        stray = dot(directions, self.t[:, None]) * (shares <= tolerance)
+        t = self.t - (stray[:, None] @ directions)[:, 0] * self.scale
+        return Quadratic(t, self.information, self.scale)
+
     def nullity(self) -> Ints:
         """The dimension of each draw's null space."""
         try:  # much quicker than eigenvalues, where no draw has one

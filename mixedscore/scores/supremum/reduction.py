@@ -197,6 +197,7 @@ class Reduction:
         pull = rest.times(lift)
         slope = np.abs(dot(point, pull) - dot(rest.t, lift))
         cost = 2 * slope + np.sqrt(allowed * np.abs(dot(pull, lift)))
+        cost += np.sqrt(allowed * _SHORTFALL)  # the lift may itself be null, and cost nothing
         floor = ratio(allowed, cost, cost > 0)[:, None]
         for part in lifted:
             if part.stop == part.start + 1:

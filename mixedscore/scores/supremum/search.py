@@ -156,6 +156,8 @@ class Supremum:
         found = []
         for draws, reduction in groups:
             batch = problem.select(draws)
+            if reduction is not self._reduction:
+                batch = batch.projected(_EXACTLY_NULL)
             found.append(self._solve(reduction, batch, reduction.reduce(batch)))
         return _join(found, np.argsort(np.concatenate([draws for draws, _ in groups])))
 

@@ -154,3 +154,13 @@ def test_a_score_left_over_by_the_fit_is_ignored():
     values = supremum.standardize(t, information, scale, np.array([[1, 1e-7, 1e-14], [1, 0, 0]]))
     assert_allclose(values, [t[0, 1] / np.sqrt(information[0, 1, 1]), np.nan], rtol=1e-5)
     assert supremum.rank == 2
+
+
+@pytest.mark.parametrize("observed", [[0, 1, 0], [0, 1, 1], [1, 1, 1]])
+def test_a_covariance_with_null_variances_gets_the_least_that_it_needs(observed):
+    supremum = Supremum([Semidefinite(2)], np.diag(observed) * 1.0, np.ones(3))
+    found = supremum.maximize(np.array([[0, -3.0, 0]]), np.diag([0, 1.0, 0])[None], np.ones((1, 3)))
+    assert_allclose(found.statistic, 9)
+    first, cross, last = found.weights[0]
+    assert_allclose([cross, first * last], [-3, 9])
+    assert 0 < first < 10
