@@ -62,6 +62,7 @@ class NullModel(ABC):
     # With it U's share of the score is fixed' U. Thresholds stand in for an intercept.
     fixed: Floats
     has_thresholds: bool = False
+    refit_cost: int = 1  # for each row, roughly, relative to a logistic regression
     coefficient_names: tuple[str, ...]  # the user's columns that `fixed` spans
     to_user: Floats  # p x p: `to_user @ coefficients` belongs to `coefficient_names`
     extra_names: tuple[str, ...] = ()  # "dispersion", "alpha" (1 / shape), or thresholds

@@ -27,6 +27,7 @@ class NegativeBinomial(Poisson):
     """A point's last parameter is alpha."""
 
     family = "negative_binomial"
+    refit_cost = 5
     statsmodels_name = "NegativeBinomial"
     extra_names = ("alpha",)
     parameter = "shape"

@@ -28,6 +28,7 @@ class Ordinal(Family):
     link_function: ProbabilityLink
     parameter = "thresholds"
     has_thresholds = True
+    refit_cost = 5
     categories: tuple[str, ...]
 
     def __init__(self, design: Design, link: ProbabilityLink) -> None:

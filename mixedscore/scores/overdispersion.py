@@ -27,7 +27,7 @@ class RowSums:
     def __init__(self, pairs: PairSums, fixed: Floats) -> None:
         self.pairs = pairs
         self.fixed = fixed
-        self.fixed_products = WeightedProducts(fixed.T, fixed.T)
+        self.fixed_products = WeightedProducts(fixed.T)
         self._fixed_by_factors = WeightedProducts(fixed.T, pairs.diagonal.factors)
 
     def score(self, rows: RowScores, u_squares: Floats) -> tuple[Score, Correction]:

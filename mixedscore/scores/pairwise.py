@@ -1,6 +1,7 @@
 """The pairwise score: sums over pairs of different rows, for all terms together."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
@@ -29,9 +30,16 @@ class PairSums:
             for a, b in combinations(range(len(bases)), 2)
         }
         self.diagonal = _stack_diagonals(self.forms, self.slices)
-        self._factor_products = WeightedProducts(self.diagonal.factors, self.diagonal.factors)
+        self._factor_products = WeightedProducts(self.diagonal.factors)
         shared_work = sum(shared.work for shared in self._crosses.values() if shared)
         self.work = sum(form.work for form in self.forms) + shared_work
+
+    @cached_property
+    def fewest_pairs(self) -> float:
+        """The pairs of rows in the term that relates fewest, among those that relate any."""
+        rows = np.arange(len(self.forms[0].cells))
+        counts = (form.count_pairs(rows) - len(rows) for form in self.forms)
+        return min((count for count in counts if count), default=np.inf)
 
     def diagonal_sums(self, x: Floats) -> Floats:
         """The sum of B_a,KK x, as draws x d."""

@@ -7,8 +7,12 @@ from scipy.sparse import csr_array
 
 from mixedscore._typing import Floats, Ints
 
-_CACHED_PRODUCTS = 4_000_000
+_CACHED_PRODUCTS = 16_000_000
 _ROW_BLOCK = 16_384
+
+
+def group_totals(codes: Ints, x: Floats, n_groups: int) -> Floats:
+    return np.asarray(np.bincount(codes, x, n_groups), dtype=float)
 
 
 class GroupSums:
@@ -35,26 +39,35 @@ class GroupSums:
         # A single pass does not repay building the sparse matrix.
         sums = np.empty((len(self.columns), self.n_groups, 1))
         for total, column in zip(sums, self.columns, strict=True):
-            total[:, 0] = np.bincount(self.codes, column * x[:, 0], self.n_groups)
+            total[:, 0] = group_totals(self.codes, column * x[:, 0], self.n_groups)
         return sums
 
 
 class WeightedProducts:
     """left diag(w) right' for each draw's w: (rows x draws) -> (draws x left x right)."""
 
-    def __init__(self, left: Floats, right: Floats) -> None:
+    def __init__(self, left: Floats, right: Floats | None = None) -> None:
         self.left = left
-        self.right = right
+        self.right = left if right is None else right
 
     @cached_property
-    def _products(self) -> Floats:
-        return (self.left[:, None] * self.right).reshape(-1, self.left.shape[1]).T
+    def _products(self) -> tuple[Floats, Ints]:
+        """Each distinct product of two rows, and which of them each entry needs."""
+        j, k = np.indices((len(self.left), len(self.right)))
+        if self.right is self.left:
+            j, k = np.minimum(j, k), np.maximum(j, k)
+        _, distinct, index = np.unique(
+            j * len(self.right) + k, return_index=True, return_inverse=True
+        )
+        products = self.left[j.flat[distinct]] * self.right[k.flat[distinct]]
+        return products.T, index.reshape(j.shape)
 
     def __call__(self, weights: Floats) -> Floats:
         n_rows, n_draws = weights.shape
         shape = (n_draws, len(self.left), len(self.right))
         if n_draws > 1 and 0 < n_rows * shape[1] * shape[2] <= _CACHED_PRODUCTS:
-            return (weights.T @ self._products).reshape(shape)
+            products, index = self._products
+            return (weights.T @ products).take(index, axis=1)
         total = np.zeros(shape)
         for start in range(0, n_rows, _ROW_BLOCK):
             block = slice(start, start + _ROW_BLOCK)

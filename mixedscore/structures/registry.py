@@ -26,14 +26,15 @@ class Structure:
 
 
 _POSITIONS = TermSyntax("positions")
+_LAGS = TermSyntax(counts_lags=True)
 _BUILT_IN: Mapping[str, Structure] = {
     "us": Structure(Unstructured),
     "diag": Structure(Diagonal),
     "homdiag": Structure(EqualDiagonal),
     "cs": Structure(partial(patterned, by_lag=False, shared=False)),
     "homcs": Structure(partial(patterned, by_lag=False, shared=True)),
-    "toep": Structure(partial(patterned, by_lag=True, shared=False)),
-    "homtoep": Structure(partial(patterned, by_lag=True, shared=True)),
+    "toep": Structure(partial(patterned, by_lag=True, shared=False), _LAGS),
+    "homtoep": Structure(partial(patterned, by_lag=True, shared=True), _LAGS),
     "rr": Structure(reduced_rank, TermSyntax(options=("d",))),
     "ar1": Structure(autoregressive, _POSITIONS),
     "ou": Structure(partial(Positional, make_kernel=Exponential), _POSITIONS),

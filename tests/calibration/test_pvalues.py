@@ -36,8 +36,8 @@ def test_a_seed_repeats_exactly_and_another_does_not(method):
 
 def test_the_monte_carlo_error_is_the_spread_between_seeds():
     data = load_dataset("cbpp")
-    formula = "cbind(incidence, size - incidence) ~ period + (1 | herd)"
-    results = [score_test(formula, data, "binomial", n_resamples=199, rng=i) for i in range(100)]
+    formula = "incidence ~ period + size + (1 | herd)"
+    results = [score_test(formula, data, n_resamples=199, rng=i) for i in range(100)]
     spread = np.std([result.pvalues["pairwise"] for result in results], ddof=1)
     assert results[0].pvalue_errors["pairwise"] == pytest.approx(spread, rel=0.25)
 

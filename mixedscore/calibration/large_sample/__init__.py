@@ -5,8 +5,13 @@ import numpy as np
 from mixedscore.calibration.large_sample.overdispersion import OverdispersionDraws
 from mixedscore.calibration.large_sample.pairwise import pairwise_draws
 from mixedscore.calibration.resampler import Advance, Resampler
+from mixedscore.errors import Note
 from mixedscore.scores.score import Score, three_tests
 from mixedscore.scores.scorer import Observed
+
+ROWS_PER_COEFFICIENT = 10
+# The draws leave out the skewness that a pair has when both of its rows are skewed.
+_TOLERABLE_SKEWNESS = 0.15
 
 
 class LargeSample(Resampler):
@@ -21,3 +26,17 @@ class LargeSample(Resampler):
             Score(self._pairwise(n_draws, advance), studentized.information, studentized.scale),
             Score(self._overdispersion(n_draws), rows.information, rows.scale),
         )
+
+    def notes(self) -> list[Note]:
+        scorer, u = self.observed.scorer, self.observed.rows.u[:, 0]
+        n_rows, n_fixed = scorer.model.fixed.shape
+        squares = u * u
+        row_skewness = (squares @ u / n_rows) / squares.mean() ** 1.5
+        if n_rows < ROWS_PER_COEFFICIENT * n_fixed:
+            cause = f"{n_fixed:,} fixed coefficients are many for {n_rows:,} rows"
+        elif row_skewness**2 > _TOLERABLE_SKEWNESS * np.sqrt(scorer.pairs.fewest_pairs):
+            cause = "events are too rare, or residuals too skewed, for this number of related rows"
+        else:
+            return []
+        advice = 'method="bootstrap" is slower and has no such limit.'
+        return [Note(f"Large-sample p-values may be inaccurate: {cause}. {advice}", warn=True)]

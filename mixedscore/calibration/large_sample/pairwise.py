@@ -38,7 +38,7 @@ class Residuals:
         self.columns = location_columns(observed.scorer.model)
         self.variances = observed.rows.var_u
         self.squares = np.square(observed.rows.u)
-        self.products = WeightedProducts(self.columns.T, self.columns.T)
+        self.products = WeightedProducts(self.columns.T)
         information = self.products(self.variances)[0]
         self.inverse = solve_information(information, np.eye(len(information)))
 

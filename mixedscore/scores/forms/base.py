@@ -80,7 +80,7 @@ class KindForm(Form):
 
     @cached_property
     def _value_products(self) -> WeightedProducts:
-        return WeightedProducts(self.values.T, self.values.T)
+        return WeightedProducts(self.values.T)
 
     @cached_property
     def diagonal(self) -> Diagonal:

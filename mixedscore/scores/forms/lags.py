@@ -9,7 +9,13 @@ from scipy.sparse import csr_array
 from mixedscore._typing import Floats, Ints
 from mixedscore.scores.forms.base import UNRELATED, KindForm, Sketch
 from mixedscore.scores.sampling import sample_for_skewness
-from mixedscore.scores.sums import GroupSums, count_pairs_within, joint_codes, pairs_within
+from mixedscore.scores.sums import (
+    GroupSums,
+    count_pairs_within,
+    group_totals,
+    joint_codes,
+    pairs_within,
+)
 from mixedscore.structures.basis import LagBasis
 
 _SKETCH_BINS = 128
@@ -110,7 +116,7 @@ class LagForm(KindForm):
         Even and odd times are kept apart, which also captures correlation that alternates.
         """
         basis = self.basis
-        sizes = np.bincount(basis.codes, v, basis.n_groups)
+        sizes = group_totals(basis.codes, v, basis.n_groups)
         series, weights = sample_for_skewness(sizes, _SKETCH_SERIES, rng)
         total_length = int(self.lengths[series].sum())
         width = 2 * max(-(-total_length // (2 * _SKETCH_BINS)), 1)

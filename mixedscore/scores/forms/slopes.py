@@ -11,6 +11,7 @@ from mixedscore.scores.sampling import sample_for_skewness
 from mixedscore.scores.sums import (
     GroupSums,
     count_pairs_within,
+    group_totals,
     pairs_within,
     products_over_groups,
 )
@@ -93,8 +94,8 @@ class SlopeForm(Form):
         """Keep the totals of the heaviest groups and of a weighted sample of the rest."""
         q = len(self.columns)
         row_sizes = np.einsum("jn,jn,n->n", self.columns, self.columns, v)
-        sizes = np.bincount(self.cells, row_sizes, self.n_groups)
-        own = np.bincount(self.cells, np.square(row_sizes, out=row_sizes), self.n_groups)
+        sizes = group_totals(self.cells, row_sizes, self.n_groups)
+        own = group_totals(self.cells, np.square(row_sizes, out=row_sizes), self.n_groups)
         # A squared total also holds each row's own square, which the pairwise sum leaves out.
         between_rows = np.maximum(1 - own / np.maximum(sizes**2, np.finfo(float).tiny), 0)
         n_wanted = max(_SKETCH_FEATURES // q, _FEWEST_SKETCH_GROUPS)
