@@ -1,12 +1,13 @@
 """Run the example or the checks. Each command installs what it needs in a virtual environment.
 
-    python run.py example   the README's example
-    python run.py test      the tests; further arguments go to pytest
-    python run.py lint      ruff and mypy
-    python run.py oldest    the tests, on the lowest versions that pyproject.toml admits
-    python run.py wheel     the README's example after each way of installing the package
+    python run.py example    the README's example
+    python run.py test       the tests; further arguments go to pytest
+    python run.py lint       ruff and mypy
+    python run.py vignettes  rewrite the vignettes' pages and figures: all, or those named
+    python run.py oldest     the tests, on the lowest versions that pyproject.toml admits
+    python run.py wheel      the README's example after each way of installing the package
 
-The first three share .venv, or the folder that MIXEDSCORE_VENV names.
+The first four share .venv, or the folder that MIXEDSCORE_VENV names.
 """
 
 from __future__ import annotations
@@ -118,6 +119,10 @@ def lint() -> None:
     run(python, "-m", "mypy", "mixedscore")
 
 
+def vignettes(*names: str) -> None:
+    run(prepare("[test]"), ROOT / "vignettes" / "render.py", *names)
+
+
 def oldest(*arguments: str) -> None:
     if sys.version_info >= (3, 13):
         sys.exit("The oldest versions have no wheels for this Python. Use Python 3.11 or 3.12.")
@@ -150,7 +155,7 @@ def main(name: str = "", *arguments: str) -> None:
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit(f"mixedscore needs Python 3.11 or later; this is {sys.version.split()[0]}.")
     plain = {"example": example, "lint": lint, "wheel": wheel}
-    with_arguments = {"test": test, "oldest": oldest}
+    with_arguments = {"test": test, "vignettes": vignettes, "oldest": oldest}
     if name in with_arguments:
         with_arguments[name](*arguments)
     elif name in plain and not arguments:

@@ -1,0 +1,133 @@
+"""Each vignette runs in a Jupyter kernel, its prose is true, and its page is current."""
+
+import re
+import textwrap
+
+import pytest
+from nbformat.v4 import new_code_cell, new_notebook
+
+from vignettes import render
+
+# What the prose says, run as a last cell. Bounds on simulated values leave room for any draws.
+CLAIMS = {
+    "getting_started": """
+        assert result.pvalues.max() < 0.01 and result.null_distribution["combined"].max() < 100
+        assert round(result.statistic, 1) == 353.5 and result.n_resamples == 1999
+        parts = result.contributions()["contribution"].droplevel("term")
+        means = sleepstudy.groupby("Subject", observed=True)["Reaction"].mean()
+        assert list(parts.nlargest(2).index) == [means.idxmin(), means.idxmax()] == ["309", "337"]
+        assert without_two.pvalue < 0.001
+    """,
+    "coming_from_lme4": """
+        exact = together.dropna()
+        assert (exact["likelihood_ratio"] > 2 * exact["exact_F"]).all()
+        assert abs(batches.pvalue - exact.loc["Dyestuff", "exact_F"]) < 0.002
+        assert abs(batch - exact.loc["Pastes", "exact_F"]) < 0.035
+        assert 0.02 < size.loc["combined", "power"] < 0.085
+        assert herds.pvalue < 0.002 and herds.pvalues["pairwise"] > 0.2
+        assert abs(slope.pvalue - 0.05) < 0.025
+    """,
+    "correlation_or_overdispersion": """
+        assert herds.pvalues.drop("pairwise").max() < 0.01 and herds.pvalues["pairwise"] > 0.2
+        assert herds_beyond_rows.pvalue > 0.2
+        assert patients.pvalues.max() < 0.01
+        assert abs(correlations["cbpp"]) < 0.1 and correlations["epil"] > 0.3
+        assert (negative_binomial.statistics / patients.statistics)["overdispersion"] < 0.05
+        assert negative_binomial.pvalues["pairwise"] < 0.01
+        assert rejected.drop("pairwise").min() > 0.95 and rejected["pairwise"] < 0.15
+    """,
+    "how_the_test_works": """
+        assert np.allclose(batches.statistics, [by_hand, by_hand, np.nan], equal_nan=True)
+        assert all(np.mean(draws >= s) < stats.norm.sf(s**0.5) for s in (0.1, 1, 2))
+        assert all(abs(p - pvalues["exact F test"]) < 0.006 for p in pvalues.values())
+        assert along["X"].max() > along["X"].iloc[[0, -1]].max()
+        assert 0 < slope_share[along["X"].idxmax()] < 0.1
+        assert np.isclose(*searches["exact"]) and not np.isclose(*searches["paper's grid"])
+        assert (searches["exact"] >= searches["paper's grid"]).all()
+        assert len(score_test(formula, sleepstudy, grid="paper").profile()) == 620
+    """,
+    "ordinal_traits_in_families": """
+        import numpy as np
+        assert result.pvalues["pairwise"] < 0.01 and result.pvalues["overdispersion"] > 0.2
+        assert np.allclose(result.gamma.loc["pairwise"], [0, 1, 0], atol=0.005)
+        parts = result.contributions("pairwise")["contribution"]
+        assert parts.max() < 0.1 * parts.sum()
+        assert np.isclose(mixes.loc["genes alone", "X"] ** 2, result.statistics["pairwise"])
+        assert 0.95 < mixes.loc["the truth", "X"] / mixes.loc["genes alone", "X"] < 1
+        assert abs(resemblance.iloc[0]) < 0.05 and resemblance.iloc[1:].min() > 0.1
+        assert judges.pvalues["pairwise"] < 0.02
+    """,
+    "time_space_and_your_own": """
+        steps = ovary.groupby("Mare", observed=True)["Time"].diff()
+        steps = steps.groupby(ovary["Mare"], observed=True)
+        assert (steps.max() < 1.01 * steps.min()).all()  # no day is skipped
+        assert max(serial.pvalue, field.pvalue, drift.pvalue) < 0.01
+        assert np.isnan(serial.statistics["overdispersion"])
+        assert round(serial.gamma.loc["combined"].item(), 1) == 0.6
+        assert pooled.gamma.loc["combined"].item() > 0.9
+        assert round(drift.gamma.loc["combined"].item(), 2) == 0.12
+        assert drift.statistic > intercept.statistic
+    """,
+    "which_terms_to_keep": """
+        assert slope.pvalue < 0.01 and correlation.pvalue > 0.5 and batch_alone.pvalue < 0.01
+        nested, ticks = (table.set_index("term")["pvalue_holm"] for table in (nested, ticks))
+        assert nested["(1 | batch:cask)"] < 0.01 and nested["(1 | batch)"] > 0.1
+        assert ticks[["(1 | BROOD)", "(1 | INDEX)"]].max() < 0.05 < ticks["(1 | LOCATION)"]
+    """,
+    "planning_a_study": """
+        rates = combined.set_index(["effect_size", "n_clusters"])["power"]
+        assert abs(rates[0.5, 6] - 0.5) < 0.15 and rates[0.5, 6] < rates[0.5, 12]
+        assert rates[0.5, 24] > 0.8 and rates[0].max() < 0.125
+        budget = budget.set_index("n_clusters")
+        assert (abs(budget["power"] - budget["exact"]) < 0.15).all()
+        assert budget["power"].idxmin() == 30 and budget["exact"].max() < 0.8
+        assert abs(budget.loc[6, "exact"] - budget.loc[12, "exact"]) < 0.05
+    """,
+}
+
+
+def page_of(name):
+    return (render.FOLDER / f"{name}.md").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("name", render.NAMES)
+def test_a_vignette_runs_and_its_claims_hold(name):
+    notebook = render.read(name)
+    notebook.cells.append(new_code_cell(textwrap.dedent(CLAIMS[name])))
+    render.execute(notebook)
+    notebook.cells.pop()
+    page, figures = render.to_markdown(name, notebook)
+    assert page.count(render.OPEN) == page_of(name).count(render.OPEN)
+    assert {render.FOLDER / path for path in figures} == set(
+        render.FOLDER.glob(f"figures/{name}_[0-9]*.png")
+    )
+
+
+@pytest.mark.parametrize("name", render.NAMES)
+def test_a_page_has_the_prose_and_code_of_its_source(name):
+    current, _ = render.to_markdown(name, render.read(name))
+    assert render.without_outputs(page_of(name)) == current, f"Run: python run.py vignettes {name}"
+
+
+@pytest.mark.parametrize("name", render.NAMES)
+def test_a_page_shows_nothing_of_the_machine(name):
+    assert not re.search(r"ipykernel|site-packages| at 0x|/s\]|/tmp/|/home/", page_of(name))
+
+
+def test_a_warning_that_is_not_discussed_fails():
+    notebook = new_notebook(cells=[new_code_cell("import warnings; warnings.warn('look out')")])
+    with pytest.raises(render.UndiscussedWarning, match="look out"):
+        render.execute(notebook)
+
+
+def test_the_r_output_is_from_the_stored_run_of_the_stored_script():
+    def lines(suffix):
+        text = (render.FOLDER / f"coming_from_lme4.{suffix}").read_text(encoding="utf-8")
+        return [line.rstrip() for line in text.splitlines()]
+
+    session = lines("Rout")
+    typed = [line[2:] for line in session if line[:2] in ("> ", "+ ")]
+    assert typed == [line for line in lines("R") if line]
+    quoted = re.findall(r"```rconsole\n(.*?)\n```", page_of("coming_from_lme4"), flags=re.S)
+    assert quoted
+    assert [block for block in quoted if block not in "\n".join(session)] == []
