@@ -14,6 +14,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import jupytext
+import matplotlib
 from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 from nbclient import NotebookClient
@@ -24,6 +25,8 @@ FOLDER = Path(__file__).resolve().parent
 NAMES = sorted(path.stem for path in FOLDER.glob("*.py") if path.stem != "render")
 SECONDS_PER_CELL = 600
 OPEN, CLOSE = "<!-- output -->", "<!-- end of output -->"
+# With older matplotlib, a kernel shows its first pyplot figure as text unless told beforehand.
+KERNEL_ARGUMENTS = ["--matplotlib=inline"] if matplotlib.__version_info__ < (3, 10) else []
 
 # A warning is printed after the kernel's temporary file and before the line that raised it.
 _OUR_WARNING = re.compile(r"^.*?:\d+: (MixedScoreWarning: .*\n)(?:  .*\n)?", re.MULTILINE)
@@ -45,6 +48,7 @@ def execute(notebook: NotebookNode) -> None:
         inherited = {name: value for name, value in os.environ.items() if name != "MPLBACKEND"}
         kernel = AsyncKernelManager(kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
         client = NotebookClient(notebook, kernel, timeout=SECONDS_PER_CELL, startup_timeout=300)
+        client.extra_arguments = KERNEL_ARGUMENTS
         asyncio.run(client.async_execute(cwd=FOLDER, env=inherited | settings, cleanup_kc=True))
     for cell in notebook.cells:
         _check_warnings(cell)
