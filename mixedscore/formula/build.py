@@ -40,15 +40,19 @@ def build_design(
     `syntax` names the covariance structures. Without `needs_response` the response is not read,
     and its columns need not exist.
     """
-    left, right = parse_text(formula, "The formula", _EXAMPLE)
+    left, right = parse_formula(formula)
     if left is None and needs_response:
-        raise FormulaError(f"The formula has no response. Put it left of ~, as in {_EXAMPLE}.")
+        raise FormulaError(
+            f"The formula has no response. Put it left of ~, as in {_EXAMPLE}. Random terms stand "
+            "alone only beside a fitted model: score_test('(1 | group)', data, fixed=fit)."
+        )
     fixed_node, bars = split(right, syntax)
     fixed_node = fixed_node or Constant(1.0)
-    kept_bars = read_given(given, syntax)
     sample = open_sample(data, missing)
     response_inputs = set() if left is None else set(names_in(left))
-    fixed = expand(fixed_node, [name for name in sample.table.names if name not in response_inputs])
+    others = [name for name in sample.table.names if name not in response_inputs]
+    fixed = expand(fixed_node, others)
+    kept_bars = _read_null(given, syntax, left, fixed, others)
     if not bars:
         raise FormulaError(
             f"The formula has no random term, so there is nothing to test. Add one, as in "
@@ -77,7 +81,7 @@ def build_design(
     part = read_fixed(fixed, sample)
     parts = [sample.finite(values, name) for name, values in offsets.items()]
     return Design(
-        formula=" ".join(formula.split()),
+        formula=f"{left or ''} ~ {right}".strip(),
         fixed_formula=f"{left or ''} ~ {fixed_node}".strip(),
         response=response,
         fixed=part.matrix,
@@ -91,13 +95,26 @@ def build_design(
         kept=kept,
         response_names=response_names,
         trials=None if all_trials is None else sample.finite(all_trials, trials).copy(),
+        aliased_names=part.aliased,
+        unused_levels=sample.unused_levels,
         notes=tuple(dict.fromkeys(sample.scope.notes)),
     )
 
 
+def parse_formula(formula: Any) -> tuple[Node | None, Node]:
+    return parse_text(formula, "The formula", _EXAMPLE)
+
+
 def parse_text(text: Any, what: str, example: str) -> tuple[Node | None, Node]:
     if not isinstance(text, str):
-        raise FormulaError(f"{what} must be text such as {example}, not a {type(text).__name__}.")
+        hint = ""
+        if hasattr(type(text), "columns") or isinstance(text, Mapping):
+            hint = " The formula comes first, and the data second."
+        elif hasattr(text, "model"):
+            hint = " A fitted model goes in score_test('(1 | group)', data, fixed=fit)."
+        raise FormulaError(
+            f"{what} must be text such as {example}, not of type {type(text).__name__}.{hint}"
+        )
     if not text.strip():
         raise FormulaError(f"{what} is empty. Write something like {example}.")
     return parse(text)
@@ -115,6 +132,36 @@ def random_terms_only(text: Any, what: str, syntax: Mapping[str, TermSyntax]) ->
 
 def read_given(given: Any, syntax: Mapping[str, TermSyntax]) -> list[Bar]:
     return [] if given is None else random_terms_only(given, "given", syntax)
+
+
+def _read_null(
+    given: Any,
+    syntax: Mapping[str, TermSyntax],
+    left: Node | None,
+    fixed: TermList,
+    others: list[str],
+) -> list[Bar]:
+    """Read `given`: random terms alone, or the whole null model, as for R's anova(m0, m1)."""
+    null_left, right = parse(given) if isinstance(given, str) and "~" in given else (None, None)
+    if null_left is None or right is None:
+        return read_given(given, syntax)
+    null_fixed, bars = split(right, syntax)
+    same_terms = _content(expand(null_fixed or Constant(1.0), others)) == _content(fixed)
+    if str(null_left) != str(left) or not same_terms:
+        raise FormulaError(
+            f"given={given!r} has another response or fixed part than the formula, but only "
+            "random terms can be tested. Make them agree, or give the random terms alone."
+        )
+    if not bars:
+        raise FormulaError(
+            f"given={given!r} keeps no random term. That is the usual null: leave given out."
+        )
+    return bars
+
+
+def _content(terms: TermList) -> tuple[object, ...]:
+    products = {frozenset(str(terms.variables[index]) for index in term) for term in terms.terms}
+    return terms.intercept, products, set(map(str, terms.offsets))
 
 
 def open_sample(data: Any, missing: str) -> Sample:
@@ -157,8 +204,11 @@ def _check_roles(
 ) -> None:
     """Catch formulas that are legal, but almost never what was meant."""
     main_effects = {fixed.text(term) for term in fixed.terms if len(term) == 1}
-    if str(left) in main_effects:
-        raise FormulaError(f"The response {left} is also a predictor. Remove it from the right.")
+    for terms in (fixed, *(bar.left for bar in bars)):
+        if any(str(terms.variables[index]) == str(left) for index in terms.used()):
+            raise FormulaError(
+                f"The response {left} is also a predictor. Remove it from the right."
+            )
     if is_bar(right) and bars[-1].left.terms:
         sample.scope.note(
             f"As in lme4, a bar without brackets takes the whole right side: it was read as "

@@ -32,6 +32,12 @@ def read_value(column: pd.Series, name: str) -> Value:
     return _read_levels(column, name)
 
 
+def time_unit(column: pd.Series, name: str) -> str:
+    """Say what a date or a duration becomes as a number; nothing for any other column."""
+    column, kind = _classify(column, name)
+    return "" if kind != "time" else "days since 1970" if column.dtype.kind == "M" else "days"
+
+
 def read_labels(column: pd.Series, name: str) -> Categorical:
     """Read a column as labels. Integers never pass through floats, which would merge long ones."""
     column, kind = _classify(column, name)

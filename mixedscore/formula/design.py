@@ -97,6 +97,8 @@ class Design:
     # Empty when there is no response, or it is another expression.
     response_names: tuple[str, ...] = ()
     trials: Floats | None = None  # the n of cbind(a, n - a), when the response was not read
+    aliased_names: tuple[str, ...] = ()  # fixed columns dropped as combinations of others
+    unused_levels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # by variable
 
     @property
     def n_rows(self) -> int:

@@ -15,6 +15,7 @@ from mixedscore.formula.columns import read_value
 from mixedscore.formula.limits import MAX_FIXED_COLUMNS, check_cells
 from mixedscore.formula.nodes import Call, Constant, Name, Node, unbracket
 from mixedscore.formula.scope import Scope, constant, constants
+from mixedscore.formula.summaries import quantiles
 from mixedscore.formula.values import (
     Categorical,
     Numeric,
@@ -187,7 +188,15 @@ def cut(
     right: Node = _TRUE,
 ) -> Categorical:
     values, known = known_values(scope, x)
-    edges = np.sort(real_constants(breaks))
+    match unbracket(breaks):
+        case Call("quantile", (column,), ()):
+            edges = quantiles(scope, column, None)
+        case Call("quantile", (column, probs), ()) | Call(
+            "quantile", (column,), (("probs", probs),)
+        ):
+            edges = np.sort(quantiles(scope, column, probs))
+        case _:
+            edges = np.sort(real_constants(breaks))
     if len(edges) == 1:
         low, high = values[known].min(), values[known].max()
         edges = np.linspace(low, high, whole_constant(breaks, "breaks", MAX_FIXED_COLUMNS) + 1)

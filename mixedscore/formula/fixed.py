@@ -17,6 +17,7 @@ class FixedPart(NamedTuple):
     matrix: Floats
     names: tuple[str, ...]
     factors: tuple[Factor, ...] = ()
+    aliased: tuple[str, ...] = ()
 
 
 def check_fixed_width(n_columns: int, detail: str) -> None:
@@ -52,4 +53,4 @@ def drop_aliased(part: FixedPart, sample: Sample) -> FixedPart:
         f"Dropped aliased fixed columns (constant, or combinations of others): {listing(dropped)}."
     )
     names = tuple(name for name, kept in zip(part.names, keep, strict=True) if kept)
-    return FixedPart(part.matrix.compress(keep, axis=1), names, part.factors)
+    return FixedPart(part.matrix.compress(keep, axis=1), names, part.factors, tuple(dropped))

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from difflib import get_close_matches
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -68,6 +69,11 @@ class Table:
     def _not_found(self, name: str) -> str:
         message = f"Column {name!r} is not in {self.title}."
         known = self.names + [level for level in self._levels if level]
+        if self._is_pandas and self._frame.columns.nlevels > 1:
+            return (
+                f"{message} The columns have several levels, as after agg() or pivot(). Give them "
+                f"plain names in place of {', '.join(self.names[:3])}, ..."
+            )
         for other in known:
             if other.startswith(_BYTE_ORDER_MARKS) and name in other:
                 return (
@@ -110,11 +116,17 @@ def _wrap(data: Any, title: str) -> Any:
     try:
         return nw.from_native(data, eager_only=True)
     except TypeError:
-        hint = " Read the file first, with pandas.read_csv." if isinstance(data, str) else ""
+        hint = ""
+        if isinstance(data, PathLike) or (isinstance(data, str) and "." in data):
+            hint = " Read the file first, with pandas.read_csv."
+        elif isinstance(data, pd.Series):
+            hint = " Call .reset_index() first."
+        elif isinstance(data, list | np.ndarray):
+            hint = " Call pandas.DataFrame() on it first."
         hint = " Call .collect() first." if hasattr(data, "collect") else hint
         raise DataError(
-            f"Cannot read {title} from a {type(data).__name__}. Pass a pandas, polars or pyarrow "
-            f"table, or a dict of columns.{hint}"
+            f"Cannot read {title} from an object of type {type(data).__name__}. Pass a pandas, "
+            f"polars or pyarrow table, or a dict of columns.{hint}"
         ) from None
     except nw.exceptions.DuplicateError as error:
         raise DataError(f"Column names in {title} repeat; rename them. {error}") from None

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from mixedscore._typing import Floats
-from mixedscore.errors import DataError, MixedScoreError
+from mixedscore.errors import DataError
 from mixedscore.formula.build import open_sample, positive_weights, random_terms_only, read_given
 from mixedscore.formula.design import Design, Factor, Response, TermSyntax
+from mixedscore.formula.fit_kinds import fit_weights, model_and_family
 from mixedscore.formula.fit_rows import find_fit_rows
 from mixedscore.formula.fixed import FixedPart, check_fixed_width, drop_aliased
 from mixedscore.formula.nodes import names_in
@@ -31,8 +32,8 @@ def design_from_fit(
     given: str | None = None,
     missing: str = "drop",
 ) -> tuple[Design, Any]:
-    """Join the random terms of `formula` to an OLS, WLS or GLM fit; return its family too."""
-    model, family = _model_and_family(fit)
+    """Join the random terms of `formula` to a statsmodels fit; return its family too."""
+    model, family = model_and_family(fit)
     bars = random_terms_only(formula, "With a fitted model, the formula", syntax)
     kept_bars = read_given(given, syntax)
     matrices = check_matrices(matrices, [*bars, *kept_bars])
@@ -44,7 +45,7 @@ def design_from_fit(
     if missing == "raise" and len(getattr(model.data, "missing_row_idx", ())):
         raise DataError("The fit dropped rows with missing values. Pass missing='drop'.")
     sample.exclude(source < 0, "that the fit did not use")
-    weights = _weights(model)
+    weights = fit_weights(model)
     if weights is not None:
         sample.exclude((weights[source] == 0) & (source >= 0), "of weight zero")
     require_random([*bars, *kept_bars], sample)
@@ -54,7 +55,7 @@ def design_from_fit(
 
     check_fixed_width(model.exog.shape[1], "in the fit")
     matrix = sample.finite(np.asarray(model.exog, dtype=float)[source], "The fit's model matrix")
-    names = tuple(model.exog_names)
+    names = tuple(model.exog_names[: matrix.shape[1]])  # a fitted alpha is listed last
     part = drop_aliased(FixedPart(matrix, names, tuple(_factors(matrix, names))), sample)
     # statsmodels stores the exposure as its logarithm.
     offsets = [
@@ -64,7 +65,7 @@ def design_from_fit(
     ]
     fixed_formula = " ".join(str(model.formula).split())
     design = Design(
-        formula=f"{fixed_formula} + {' '.join(formula.strip().removeprefix('~').split())}",
+        formula=f"{fixed_formula} + {parse(formula)[1]}",
         fixed_formula=fixed_formula,
         response=_response(model, family, source, sample),
         fixed=part.matrix,
@@ -76,53 +77,11 @@ def design_from_fit(
         n_dropped=sample.table.n_rows - len(rows),
         fixed_factors=part.factors,
         kept=read_random(kept_bars, sample, matrices),
+        aliased_names=part.aliased,
+        unused_levels=sample.unused_levels,
         notes=tuple(dict.fromkeys(sample.scope.notes)),
     )
     return design, family
-
-
-def _model_and_family(fit: Any) -> tuple[Any, Any]:
-    from statsmodels.genmod.families import Binomial, Gaussian, NegativeBinomial, Poisson
-    from statsmodels.genmod.generalized_linear_model import GLM
-    from statsmodels.regression.linear_model import OLS, WLS
-
-    model = getattr(fit, "model", None)
-    if type(model) not in (OLS, WLS, GLM) or model is None:
-        hint = " Call .fit() on it." if type(fit) in (OLS, WLS, GLM) else ""
-        raise MixedScoreError(
-            "`fixed` must be a fitted statsmodels OLS, WLS or GLM formula model, not "
-            f"{type(fit if model is None else model).__name__}.{hint} Otherwise write the fixed "
-            "part in the formula."
-        )
-    if getattr(model, "formula", None) is None:
-        raise MixedScoreError(
-            "The fit was made from arrays, so its rows cannot be matched to the data. Fit it with "
-            "statsmodels.formula.api, or write the fixed part in the formula."
-        )
-    if "Regularized" in type(fit).__name__ or hasattr(fit, "constraints"):
-        raise MixedScoreError(
-            "The fit is regularized or constrained, but the test needs plain maximum likelihood. "
-            "Use .fit()."
-        )
-    family = getattr(model, "family", Gaussian())
-    if isinstance(family, Binomial | Poisson | NegativeBinomial) and fit.scale != 1:
-        raise MixedScoreError(
-            f"The fit has scale={fit.scale:.3g}, a quasi-likelihood, and the test needs a "
-            "likelihood. Fit without scale= and read the pairwise test, which stays valid under "
-            "overdispersion."
-        )
-    return model, family
-
-
-def _weights(model: Any) -> Floats | None:
-    if np.any(np.asarray(getattr(model, "freq_weights", 1)) != 1):
-        raise MixedScoreError(
-            "The fit has freq_weights, which do not say how the repeated rows fall into groups. "
-            "Repeat the rows instead, or give binomial trials as var_weights."
-        )
-    weights = getattr(model, "var_weights" if hasattr(model, "family") else "weights")
-    weights = np.broadcast_to(np.asarray(weights, dtype=float), len(model.endog))
-    return None if (weights == 1).all() else weights
 
 
 def _response(model: Any, family: Any, source: Any, sample: Sample) -> Response:

@@ -8,7 +8,7 @@ import numpy as np
 
 from mixedscore._typing import Floats
 from mixedscore.errors import DataError, FormulaError
-from mixedscore.formula import bases, factors
+from mixedscore.formula import bases, factors, summaries
 from mixedscore.formula.nodes import Constant, Node
 from mixedscore.formula.operators import logical, numbers, row_texts
 from mixedscore.formula.scope import Function, Scope, constant
@@ -49,7 +49,22 @@ def _round(scope: Scope, x: Node, digits: Node | None = None) -> Value:
     places = 0 if digits is None else constant(digits)
     if not isinstance(places, int) or abs(places) > 300:
         raise FormulaError(f"round() needs a whole number of digits, not {digits}.")
-    return Numeric(np.asarray(np.round(scope.numbers(x), places)))
+    # As in R, the nearer of the two neighbours wins. np.round makes ties by scaling: 0.15 * 10.
+    values, unit = scope.numbers(x), 10.0**places
+    steps = np.floor(values * unit)
+    below, above = steps / unit, np.ceil(values * unit) / unit
+    excess = (values - below) - (above - values)
+    nearest = np.where((excess < 0) | ((excess == 0) & (steps % 2 == 0)), below, above)
+    return Numeric(np.where(np.abs(steps) < 2.0**52, nearest, values))
+
+
+def _special(name: str) -> Function:
+    def apply(scope: Scope, x: Node) -> Value:
+        from scipy import special
+
+        return Numeric(np.asarray(getattr(special, name)(scope.numbers(x))))
+
+    return apply
 
 
 def _scale(scope: Scope, x: Node, center: Node = _TRUE, scale: Node = _TRUE) -> Value:
@@ -148,11 +163,16 @@ FUNCTIONS: dict[str, Function] = {
     "ceiling": _elementwise(np.ceil),
     "qlogis": _elementwise(lambda p: np.log(p) - np.log1p(-p)),
     "plogis": _elementwise(lambda x: 1 / (1 + np.exp(-x))),
+    "qnorm": _special("ndtri"),
+    "pnorm": _special("ndtr"),
     "round": _round,
     "pmin": _parallel(np.minimum),
     "pmax": _parallel(np.maximum),
     **{name: _summary(function) for name, function in _SUMMARIES.items()},
     "sd": _summary(_sd),
+    "quantile": summaries.quantile,
+    "ave": summaries.ave,
+    "rank": summaries.rank,
     "scale": _scale,
     "center": lambda scope, x: _scale(scope, x, scale=Constant(False)),
     "ifelse": _ifelse,
@@ -175,6 +195,9 @@ FUNCTIONS: dict[str, Function] = {
     "poly": bases.poly,
     "bs": bases.bs,
     "ns": bases.ns,
+    "np.power": lambda scope, x, y: Numeric(np.asarray(scope.numbers(x) ** scope.numbers(y))),
+    "np.minimum": lambda scope, x, y: _parallel(np.minimum)(scope, x, y),
+    "np.maximum": lambda scope, x, y: _parallel(np.maximum)(scope, x, y),
     **{
         f"np.{name}": _elementwise(getattr(np, name))
         for name in (*_MATH, "log", "square", "ceil", "arcsin", "arccos", "arctan", "arcsinh")

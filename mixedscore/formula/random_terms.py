@@ -52,7 +52,8 @@ def check_matrices(matrices: Any, bars: Iterable[Bar]) -> Mapping[str, Any]:
         return {}
     if not isinstance(matrices, Mapping):
         raise DataError(
-            f"matrices must be a dict such as {{'K': matrix}}, not a {type(matrices).__name__}."
+            f"matrices must be a dict such as {{'K': matrix}}, not of type "
+            f"{type(matrices).__name__}."
         )
     if matrices and not any(bar.reads == "matrix" or "table" in bar.inputs for bar in bars):
         raise DataError(

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from mixedscore._typing import Bools, Floats, Ints
-from mixedscore.errors import DataError
+from mixedscore.errors import DataError, FormulaError
 from mixedscore.formula.algebra import TermList
 from mixedscore.formula.design import Factor
 from mixedscore.formula.factors import unchecked
 from mixedscore.formula.frames import Table, as_series
 from mixedscore.formula.nodes import Name, Node, names_in
+from mixedscore.formula.parser import parse
 from mixedscore.formula.scope import Scope
 from mixedscore.formula.values import (
     Categorical,
@@ -21,6 +22,7 @@ from mixedscore.formula.values import (
     Value,
     as_categorical,
     combine,
+    label_texts,
     listing,
 )
 
@@ -33,6 +35,7 @@ class Sample:
         self.table = scope.table
         self.rows: Rows = slice(None)
         self.n_rows = self.table.n_rows
+        self.unused_levels: dict[str, tuple[str, ...]] = {}
         self._values: dict[str, Value] = {}
         self._labels: dict[str, Categorical] = {}
         self._groups: dict[tuple[str, ...], Factor] = {}
@@ -62,6 +65,12 @@ class Sample:
     def require_argument(self, argument: Any, name: str) -> Floats:
         """Read ``weights`` or ``offset``: a column name, or one value for each row."""
         if isinstance(argument, str):
+            if argument not in self.table and _is_arithmetic(argument, self.table):
+                raise DataError(
+                    f"{name}={argument!r} is not a column, and is not evaluated. Compute it from "
+                    "the data and pass the values"
+                    + (f", or add offset({argument}) to the formula." if name == "offset" else ".")
+                )
             node = Name(argument, quoted=True)
             values = self.scope.column_of_numbers(node)
             name = f"{name} ({argument})"
@@ -136,7 +145,8 @@ class Sample:
         if present.all():
             return value
         if value.labels.dtype != bool:
-            self.scope.note(f"Dropped unused levels of {name}: {listing(value.labels[~present])}.")
+            unused = self.unused_levels[name] = tuple(label_texts(value.labels[~present]))
+            self.scope.note(f"Dropped unused levels of {name}: {listing(unused)}.")
         return value.keep_levels(np.flatnonzero(present))
 
     def variables(self, terms: TermList) -> dict[int, Value]:
@@ -182,6 +192,14 @@ class Sample:
                 f"{name} is a Series whose index differs from the data's. To match by label, pass "
                 f"{name}.reindex(data.index); to match by position, pass {name}.to_numpy()."
             )
+
+
+def _is_arithmetic(text: str, table: Table) -> bool:
+    try:
+        node = parse(text)[1]
+    except FormulaError:
+        return False
+    return not isinstance(node, Name) and any(name in table for name in names_in(node))
 
 
 def _count(n_rows: Any) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 
 from mixedscore._typing import Floats
 from mixedscore.errors import DataError, FormulaError, Note, unknown_name
-from mixedscore.formula.columns import read_labels, read_value
+from mixedscore.formula.columns import read_labels, read_value, time_unit
 from mixedscore.formula.frames import Table
 from mixedscore.formula.nodes import Brackets, Call, Chain, Constant, Name, Node, Prefix, unbracket
 from mixedscore.formula.operators import apply_infix, apply_prefix, is_in, numbers
@@ -19,6 +19,13 @@ Function = Callable[..., Value]
 # Unlike TRUE and FALSE, these give way to a column of the same name.
 _SOFT_CONSTANTS = {"T": True, "F": False, "pi": np.pi, "np.pi": np.pi}
 _LONGEST_RANGE = 1_000_000
+# Functions whose nearest name would mislead.
+_INSTEAD = {
+    **dict.fromkeys(("s", "te", "cr"), "For a curve, use a spline such as ns(x, df = 4)."),
+    **dict.fromkeys(("paste", "paste0"), "To join labels, write a:b or interaction(a, b)."),
+    **dict.fromkeys(("lag", "lead", "diff"), "Compute the column with pandas' shift() or diff()."),
+    "standardize": "Write scale(x), which divides by the standard deviation with n - 1.",
+}
 
 
 class Scope:
@@ -98,9 +105,8 @@ class Scope:
         if (node.name, False) not in self._cache:
             column = self.table.column(node.name)
             value = read_value(column, node.name)
-            if column.dtype.kind in "Mm":
-                origin = " since 1970" if column.dtype.kind == "M" else ""
-                self.note(f"{node} was read as a number of days{origin}.")
+            if isinstance(value, Numeric) and (unit := time_unit(column, node.name)):
+                self.note(f"{node} was read as a number of {unit}.")
             if isinstance(value, Categorical):
                 self.notes.extend(check_text_variable(node.name, str(node), value))
                 self.notes.extend(check_labels(node.name, value))
@@ -125,6 +131,8 @@ class Scope:
     def _call(self, node: Call) -> Value:
         function = self.functions.get(node.function)
         if function is None:
+            if node.function in _INSTEAD:
+                raise FormulaError(f"{node.function}() is not offered. {_INSTEAD[node.function]}")
             known = [name for name in self.functions if not name.startswith("np.")]
             message = unknown_name("function", node.function, known)
             raise FormulaError(f"{message} Compute anything else as a column of the data.")

@@ -16,8 +16,20 @@ _MISSING_MARK = re.compile(
 _DIGITS = r"(?:\d(?:[\d.,'’\s]*[\d.,])?|[.,]\d+)(?:e[+-]?\d+)?"
 _NUMBER_LIKE = re.compile(rf"[-+−–<>≤≥=~$€£¥('\"\s]*{_DIGITS}[-%$€£¥)'\"*\s]*", re.IGNORECASE)
 _PADDED_WHOLE = re.compile(r"0*(0|[1-9]\d*)(?:\.0+)?")
+_MEASURED = re.compile(r"\W*\d|[A-Za-z]{3,9}\.? \d+,")
 _LOOSE_SPACE = re.compile(r"(?<!\d) | (?!\d)")
-_DECIMAL_COMMA = re.compile(r"\d,\d")
+_DATE = re.compile(
+    r"\d{4}([-/])\d\d?\1\d\d?(?!\d)|\d\d?/\d\d?/\d\d|\d\d?-\d\d?-\d{4}"
+    r"|\d\d?[- ]?(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[- ]?\d\d",
+    re.IGNORECASE,
+)
+# Those that leave no doubt come first: the wrong option would misread 1,250 without a word.
+_SEPARATORS = (
+    (re.compile(r"\d,\d{3}[.,]\d"), "thousands=','"),
+    (re.compile(r"\d\.\d{3},\d"), "thousands='.', decimal=','"),
+    (re.compile(r"\d,(?!\d{3}(?!\d))\d"), "decimal=','"),
+    (re.compile(r"\d,\d"), "thousands=',' or decimal=',', whichever the comma means"),
+)
 
 
 def is_missing_mark(text: str) -> bool:
@@ -45,8 +57,10 @@ def check_text_variable(name: str, spelling: str, column: Categorical) -> Iterat
             raise DataError(_numbers_as_text(name, spelling, len(texts), culprits))
         if culprits and len(texts) > MANY_LEVELS:
             yield Note(_numbers_as_text(name, spelling, len(texts), culprits), warn=True)
-    elif not column.declared and len(texts) > MANY_LEVELS:
-        n_measured = sum(re.match(r"\W*\d|[A-Za-z]{3,9}\.? \d+,", t) is not None for t in texts)
+    elif not column.declared and len(texts) > 2:
+        # A few levels such as "10 mg" are usually meant as a factor; dates are often not.
+        pattern = _MEASURED if len(texts) > MANY_LEVELS else _DATE
+        n_measured = sum(pattern.match(text) is not None for text in texts)
         if 2 * n_measured > len(texts):
             yield Note(
                 f"Column {name!r} is text ({listing(texts, 2)}), so it is a factor with "
@@ -62,8 +76,10 @@ def _numbers_as_text(name: str, spelling: str, n_levels: int, culprits: list[str
     else:
         cause = f", because of {listing(culprits, 3)}"
         fixes = []
-        if any(_DECIMAL_COMMA.search(text) for text in culprits):
-            fixes.append("decimal=',' (or thousands=',')")
+        for pattern, option in _SEPARATORS:
+            if any(pattern.search(text) for text in culprits):
+                fixes.append(option)
+                break
         if marks := [text for text in culprits if is_missing_mark(text)]:
             fixes.append(f"na_values={marks[:5]!r}")
         fix = f"Read the file with {' and '.join(fixes)}." if fixes else "Correct those cells."

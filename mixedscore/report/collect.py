@@ -1,5 +1,6 @@
 """Findings become a record. Nothing costly happens until it is asked for."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -20,9 +21,13 @@ def collect(findings: Findings) -> Record:
     reasons = _reasons(outcomes)
     if np.isnan(findings.lin_statistic) and not combined.reason:
         reasons.append(Note("Lin's test is made only when the null has no random effects."))
+    tests = {test: _part(outcome, design) for test, outcome in outcomes.items()}
+    if outcomes["pairwise"].reason and any(term.relatives is not None for term in design.terms):
+        # Without pairs, all of a pedigree's shares tie, and the one that won means nothing.
+        tests = {test: replace(part, direction=()) for test, part in tests.items()}
     return Record(
         setting=_setting(findings),
-        tests={test: _part(outcome, design) for test, outcome in outcomes.items()},
+        tests=tests,
         gamma_columns=combined.direction.columns,
         lin_statistic=float(findings.lin_statistic),
         lin_df=int(findings.lin_df),

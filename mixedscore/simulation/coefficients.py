@@ -1,5 +1,7 @@
 """Match the user's coefficients to the columns of the fixed part."""
 
+import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from difflib import get_close_matches
 from typing import Any
@@ -10,8 +12,11 @@ import pandas as pd
 from mixedscore._typing import Floats
 from mixedscore.errors import MixedScoreError
 from mixedscore.formula.design import Design
+from mixedscore.formula.values import listing
 
 _MOST_LISTED = 50
+_LEVEL = re.compile(r"\[(?:T\.)?([^\[\]]*)\]")
+_LOGICAL = {"True": "TRUE", "False": "FALSE"}
 
 
 def fixed_predictor(design: Design, names: Sequence[str], coefficients: Any) -> Floats:
@@ -34,19 +39,39 @@ def labelled(values: Any) -> dict[Any, Any] | None:
     return dict(values) if isinstance(values, Mapping) else None
 
 
+def respelt(values: Mapping[Any, Any], names: Sequence[str]) -> dict[Any, Any]:
+    """Rename keys in statsmodels' spelling, "Intercept" and "x:f[T.b]", where that is plain."""
+    spellings = Counter(map(_plain, names))
+    free = {_plain(name): name for name in names if name not in values}
+    renamed = {}
+    for key, value in values.items():
+        if isinstance(key, str) and key not in names and spellings[_plain(key)] == 1:
+            key = free.pop(_plain(key), key)
+        renamed[key] = value
+    return renamed
+
+
+def _plain(name: str) -> tuple[str, ...]:
+    name = _LEVEL.sub(lambda found: _LOGICAL.get(found[1], found[1]), name).replace("**", "^")
+    return tuple(sorted("".join(name.split()).replace("(Intercept)", "Intercept").split(":")))
+
+
 def quoted(names: Sequence[object]) -> str:
     shown = ", ".join(map(repr, names[:_MOST_LISTED])) or "none"
     return shown + ", ..." * (len(names) > _MOST_LISTED)
 
 
 def _in_order(design: Design, names: Sequence[str], coefficients: Any) -> Any:
-    dropped = [note.text for note in design.notes if note.text.startswith("Dropped aliased")]
-    unused = [note.text for note in design.notes if note.text.startswith("Dropped unused levels")]
-    rule = " ".join([f"The coefficients are: {quoted(names)}.", *dropped, *unused])
+    rule = f"The coefficients are: {quoted(names)}."
+    if dropped := design.aliased_names:
+        rule += f" Dropped aliased columns: {quoted(dropped)}."
+    for variable, levels in design.unused_levels.items():
+        rule += f" Dropped unused levels of {variable}: {listing(levels)}."
     if absorbed := [name for name in design.fixed_names if name not in names]:
         rule += f" The thresholds take the place of {quoted(absorbed)}."
 
     if (by_name := labelled(coefficients)) is not None:
+        by_name = respelt(by_name, names)
         lacking = [name for name in names if name not in by_name]
         if unknown := [key for key in by_name if key not in names]:
             near = get_close_matches(str(unknown[0]), lacking, n=1)

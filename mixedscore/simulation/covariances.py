@@ -9,7 +9,7 @@ import pandas as pd
 
 from mixedscore.errors import MixedScoreError
 from mixedscore.formula.design import RandomTerm
-from mixedscore.simulation.coefficients import labelled, quoted
+from mixedscore.simulation.coefficients import labelled, quoted, respelt
 from mixedscore.structures import Component
 
 
@@ -53,14 +53,18 @@ def _describes_one_term(component: Component, named: dict[Any, list[str]]) -> bo
     term = component.term
     if term.relatives is not None and not any(named.values()):
         return True
-    return not named.keys().isdisjoint(("variance", *component.names, *term.column_names))
+    keys = respelt(named, term.column_names).keys()
+    return not keys.isdisjoint(("variance", *component.names, *term.column_names))
 
 
 def _by_column(component: Component, covariance: Any) -> Any:
     """A structure takes variances by column as a Series, and a dict as its parameters."""
-    if isinstance(covariance, Mapping) and set(covariance) == set(component.term.column_names):
-        return covariance if "variance" in covariance else pd.Series(covariance)
-    return covariance
+    if not isinstance(covariance, Mapping) or "variance" in covariance:
+        return covariance
+    by_column = respelt(covariance, component.term.column_names)
+    if by_column.keys().isdisjoint(component.term.column_names):
+        return covariance
+    return pd.Series(by_column)
 
 
 def _spread(labels: Sequence[str], value: Any, what: str) -> list[Any]:

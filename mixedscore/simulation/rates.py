@@ -9,6 +9,7 @@ from mixedscore.calibration.methods import Resampling
 from mixedscore.calibration.pvalue import Seed
 from mixedscore.errors import MixedScoreError, Note, warn_of
 from mixedscore.formula import as_frame
+from mixedscore.formula.build import parse_formula
 from mixedscore.simulation import settings
 from mixedscore.simulation.clusters import Resizer
 from mixedscore.simulation.model import MixedModel, Specification
@@ -132,6 +133,7 @@ def power(
         thresholds=thresholds,
         given=given,
     )
+    parse_formula(formula)  # before the data, so that swapped arguments are named
     source, n_own = _read_data(specification, data, counts)
     study = Study(
         specification,

@@ -12,6 +12,7 @@ from mixedscore.errors import warn_of
 from mixedscore.families.binomial import Binomial
 from mixedscore.families.poisson import Poisson
 from mixedscore.formula import as_frame
+from mixedscore.formula.build import parse_formula
 from mixedscore.formula.frames import Table
 from mixedscore.simulation.model import MixedModel, Specification
 
@@ -90,6 +91,7 @@ def simulate(
     >>> score_test(formula, simulated, rng=1).pvalue
     0.0005
     """
+    parse_formula(formula)  # first, so that swapped arguments are named
     generator = read_rng(rng)
     frame = as_frame(data)
     specification = Specification(

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction
+from itertools import islice
 from math import ceil, inf, lcm
 from numbers import Real
 from typing import Any, TypeVar
@@ -12,6 +13,7 @@ from mixedscore.calibration.pvalue import MAX_RESAMPLES, read_count
 from mixedscore.errors import MixedScoreError, SizeError
 
 MAX_TESTS = 100_000_000  # data sets, over all settings
+MAX_VALUES = 10_000  # of effect_sizes, of n_clusters, and of alpha
 TAIL_DRAWS = 20  # alpha (B + 1) by default; fewer draws beyond the critical value lose power
 _SLACK = 1 + 1e-12  # 0.07 * 100 is not 7
 
@@ -87,9 +89,13 @@ def _is_number(value: object) -> bool:
 
 def _one_or_more(values: Any, name: str, read: Callable[[Any], _Value]) -> tuple[_Value, ...]:
     if isinstance(values, np.ndarray):
-        values = values.tolist()
+        values = (values[: MAX_VALUES + 1] if values.ndim else values).tolist()
     several = isinstance(values, Iterable) and not isinstance(values, str | Mapping)
-    checked = tuple(map(read, values if several else [values]))
+    checked = tuple(map(read, islice(values, MAX_VALUES + 1) if several else [values]))
+    if len(checked) > MAX_VALUES:
+        raise SizeError(
+            f"{name} holds more than {MAX_VALUES:,} values, which is the limit. Use a coarser list."
+        )
     if not checked or len(set(checked)) < len(checked):
         raise MixedScoreError(f"{name} must hold one value or more, each once, not {values!r}.")
     return checked

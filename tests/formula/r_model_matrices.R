@@ -44,7 +44,11 @@ fixed <- c(
   "ns(xna, knots = c(-0.5, 0.5), Boundary.knots = c(-1, 1))", "bs(z, df = 5)",
   "bs(x, knots = 0, degree = 1)", "cbind(x, z)", "x + offset(log(z))",
   "offset(xna) + offset(z) + f", "C + I + scale + lambda", "scale(scale) + I(I^2)", "`my col` * h",
-  "x + I(2 * x) + z", "f + I(f == \"q\") + x"
+  "x + I(2 * x) + z", "f + I(f == \"q\") + x",
+  "round(x, 1) + round(a / 10 + 0.05, 1) + round(a / 2) + round(5 * a, -1)", "I(x - ave(x, g))",
+  "ave(xna, g)", "ave(z, g, h, FUN = max) + ave(xna, f, h, FUN = length) + ave(x, g, FUN = sd)",
+  "rank(a)", "qnorm(z / 6) + pnorm(x)", "I(x > quantile(x, 0.75))",
+  "cut(z, quantile(z), include.lowest = TRUE)", "cut(x, quantile(x, probs = c(0, 1 / 3, 1)))"
 )
 random <- c(
   "(x | g)", "(1 + x | g)", "(0 + x | g)", "(x - 1 | g)", "(-1 + x + z | g)", "(f | g)",

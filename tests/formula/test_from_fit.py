@@ -6,6 +6,7 @@ import statsmodels.formula.api as smf
 from statsmodels.genmod import families
 from statsmodels.regression.linear_model import OLS
 
+from mixedscore import score_test
 from mixedscore.errors import DataError, MixedScoreError
 from mixedscore.formula import design_from_fit
 from tests.formula.helpers import SYNTAX, assert_same_numbers, build, simulated, warnings_of
@@ -84,6 +85,12 @@ def test_a_frame_sorted_in_place_is_refused():
         join(fit, frame)
 
 
+def without_data():
+    fit = smf.ols("y ~ x", FRAME).fit()
+    fit.remove_data()
+    return fit
+
+
 def poisson(**options):
     return smf.glm("k ~ x", FRAME, family=families.Poisson(), **options)
 
@@ -95,6 +102,10 @@ def poisson(**options):
         (lambda: poisson().fit(scale="X2"), "quasi"),
         (lambda: poisson().fit_constrained("x = 0"), "constrained"),
         (lambda: smf.ols("y ~ x", FRAME).fit_regularized(alpha=0.1), "regularized"),
+        (lambda: smf.poisson("k ~ x", FRAME).fit_regularized(alpha=0.1, disp=0), "regularized"),
+        (lambda: smf.poisson("k ~ x", FRAME).fit_constrained("x = 0"), "constrained"),
+        (lambda: smf.negativebinomial("k ~ x", FRAME, loglike_method="nb1").fit(disp=0), "nb1"),
+        (without_data, "remove_data"),
         (poisson, r"Call .fit\(\)"),
         (lambda: smf.rlm("y ~ x", FRAME).fit(), "not RLM"),
         (lambda: OLS(FRAME.y, FRAME.x).fit(), "arrays"),
@@ -108,3 +119,26 @@ def test_other_fits_are_refused(make, message):
 def test_the_formula_holds_random_terms_only():
     with pytest.raises(MixedScoreError, match="random terms only"):
         join(poisson().fit(), formula="k ~ x + (1 | g)")
+
+
+@pytest.mark.parametrize(
+    ("fitter", "left", "family", "link"),
+    [
+        (smf.logit, "high", "binomial", None),
+        (smf.probit, "high", "binomial", "probit"),
+        (smf.poisson, "k", "poisson", None),
+        (smf.negativebinomial, "k", "negative_binomial", None),
+    ],
+)
+def test_discrete_models(fitter, left, family, link):
+    frame = FRAME.assign(high=1 * (FRAME.y > 4))
+    counts = left == "k"
+    fit = fitter(f"{left} ~ x", frame, **{"exposure": frame.w} if counts else {}).fit(disp=0)
+    options = {"n_resamples": 19, "method": "multiplier", "rng": 1}
+    result = score_test("(t | g)", frame, fixed=fit, **options)
+    written = f"{left} ~ x + (t | g)" + " + offset(log(w))" * counts
+    expected = score_test(written, frame, family, link=link, **options)
+    assert expected.lin.statistic > 0
+    assert result.lin.statistic == pytest.approx(expected.lin.statistic)
+    np.testing.assert_allclose(result.statistics, expected.statistics)
+    np.testing.assert_allclose(result.null_fit.params.iloc[:2], fit.params.iloc[:2], atol=1e-3)

@@ -200,7 +200,7 @@ def test_formula_errors_name_the_cause(formula, message):
 def test_names_and_values_are_never_evaluated():
     frame = FRAME.assign(**{"1/0": FRAME.f.map({"a": "{1/0}", "b": "`", "c": "exit()"})})
     assert build("y ~ `1/0` + (1 | g)", frame).fixed.shape == (24, 3)
-    with pytest.raises(DataError, match="'x \\+ t' is not in the data"):
+    with pytest.raises(DataError, match="'x \\+ t' is not a column"):
         build("y ~ (1 | g)", FRAME, offset="x + t")
 
 

@@ -4,11 +4,12 @@ import unicodedata
 from dataclasses import replace
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mixedscore import ScoreTestResult, load_dataset, score_test
+from mixedscore import MixedScoreWarning, ScoreTestResult, load_dataset, score_test
 from mixedscore.errors import Note
 from mixedscore.report.text import wrap
 from tests.report.cases import CASES, case, flowing, renamed, slope_findings, with_pvalues
@@ -142,7 +143,7 @@ def test_warnings_come_first_among_many_notes():
 def test_long_and_wide_names_wrap(name):
     summary = renamed(name).summary()
     assert max(map(columns, summary.splitlines())) <= 80
-    assert f"(1|`{name}`)".replace(" ", "") in "".join(summary.split())
+    assert f"(1|{name})".replace(" ", "") in "".join(summary.split()).replace("`", "")
 
 
 @given(st.text("ab 語e\u0301\n"), st.integers(2, 30))
@@ -159,3 +160,21 @@ def test_names_stay_text():
     assert page.find(".//img") is None and "$a$" not in html
     assert f"correlation within {name}" in "".join(page.itertext()).replace("`", "")
     assert "\x1b" not in renamed("a\x1b[2Jb").summary()
+
+
+def test_a_pedigree_without_pairs_shows_no_direction():
+    people = {
+        "family": np.repeat(np.arange(12), 3),
+        "id": [1, 2, 3] * 12,
+        "father": [0, 0, 1] * 12,
+        "mother": [0, 0, 2] * 12,
+        "y": np.repeat([0.0, 9.0] * 6, 3),
+    }
+    formula = "y ~ pedigree(id | family, father, mother)"
+    options = {"method": "multiplier", "n_resamples": 19, "rng": 1}
+    assert "Direction" in score_test(formula, people, "poisson", **options).summary()
+    people["y"][np.not_equal(people["id"], 3)] = np.nan
+    with pytest.warns(MixedScoreWarning, match="only as overdispersion"):
+        children = score_test(formula, people, "poisson", **options)
+    assert children.statistic > 0
+    assert "Direction" not in children.summary()

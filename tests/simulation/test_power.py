@@ -26,7 +26,7 @@ from tests.simulation.cases import (
 )
 
 DATA = clustered(10)
-# A rare draw that separates is no concern of the tests that use this.
+# A warning about an odd draw is no concern of the tests that use this.
 tolerant = pytest.mark.filterwarnings("ignore::mixedscore.MixedScoreWarning")
 
 
@@ -49,6 +49,7 @@ def test_size_and_power_are_those_of_the_exact_f_test():
         assert stats.binomtest(row.n_rejected, 300, exact).pvalue > 1e-3
 
 
+@tolerant
 @pytest.mark.parametrize(
     ("formula", "model", "options"),
     [
@@ -56,6 +57,8 @@ def test_size_and_power_are_those_of_the_exact_f_test():
         ("cbind(s, 5 - s) ~ 1 + (1 | g)", {"family": "binomial", "link": "cloglog"}, {}),
         ("y ~ 1 + (1 | g)", {"family": "poisson", "offset": "t"}, {"method": "large_sample"}),
         ("y ~ 1 + (t | g)", {}, {"given": "(1 | g)"}),
+        ("y ~ 1 + (t | g)", {"family": "poisson"}, {"given": "(1 | g)"}),
+        ("cbind(s, 5 - s) ~ 1 + (t | g)", {"family": "binomial"}, {"given": "(1 | g)"}),
     ],
 )
 def test_it_is_simulate_then_score_test(formula, model, options):
@@ -217,3 +220,25 @@ def test_bad_input_is_named(arguments, message):
 def test_sizes_that_cannot_be_served_are_refused_at_once(arguments):
     with pytest.raises(SizeError, match="limit"):
         study(**arguments)
+
+
+@tolerant
+@pytest.mark.parametrize(("left", "family"), [("y", "poisson"), ("cbind(s, 20 - s)", "binomial")])
+def test_a_kept_intercept_is_no_evidence_of_a_slope(left, family):
+    table = study(
+        f"{left} ~ 1 + (t | g)",
+        clustered(20),
+        family=family,
+        coefficients=[1],
+        covariances=[1, 0.3],
+        given="(1 | g)",
+        effect_sizes=[0, 1],
+        n_simulations=4,
+    )
+    assert_tells_effect_from_none(table)
+
+
+@pytest.mark.parametrize("name", ["effect_sizes", "n_clusters"])
+def test_an_endless_list_of_settings_is_refused_at_once(name):
+    with pytest.raises(SizeError, match=f"{name} holds more than 10,000"):
+        study(**{name: range(2, 10**15)})

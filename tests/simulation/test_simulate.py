@@ -146,7 +146,7 @@ BINOMIAL = {"family": "binomial", "formula": "cbind(s, n - s) ~ t + (1 | g)"}
     ("arguments", "message"),
     [
         ({"coefficients": [1]}, r"length 1, not 2.*'\(Intercept\)', 't'"),
-        ({"coefficients": {"Intercept": 1, "t": 2}}, r"Did you mean '\(Intercept\)'"),
+        ({"coefficients": {"intercept": 1, "t": 2}}, r"Did you mean '\(Intercept\)'"),
         ({"coefficients": {"t": 2}}, r"lacks '\(Intercept\)'"),
         ({"coefficients": [1, np.nan]}, "finite numbers"),
         ({"coefficients": ["1", "2"]}, "finite numbers"),
@@ -182,3 +182,28 @@ BINOMIAL = {"family": "binomial", "formula": "cbind(s, n - s) ~ t + (1 | g)"}
 def test_bad_input_is_named(arguments, message):
     with pytest.raises(MixedScoreError, match=message):
         draw(**arguments)
+
+
+def test_the_coefficients_of_a_statsmodels_fit_give_its_fitted_values():
+    import statsmodels.formula.api as smf
+
+    data = draw().assign(late=DATA["t"] > 1, arm=np.resize(list("abc"), len(DATA)))
+    formula = "y ~ t * arm + late + I(t**2) + C(g)"
+    fit = smf.ols(formula, data).fit()
+    result = draw(
+        f"{formula} + (1 | half)", data, coefficients=fit.params, covariances=0, dispersion=1e-20
+    )
+    np.testing.assert_allclose(result["y"], fit.fittedvalues, atol=1e-8)
+
+
+def test_a_coefficient_in_two_spellings_is_refused():
+    with pytest.raises(MixedScoreError, match="Unknown coefficient 'Intercept'"):
+        draw(coefficients={"Intercept": 1, "(Intercept)": 2, "t": 0})
+
+
+def test_variances_by_column_in_either_spelling():
+    formula = "y ~ t + (t | g)"
+    named = draw(formula, covariances={"t": 2, "Intercept": 3})
+    assert_frame_equal(named, draw(formula, covariances=[3, 2]))
+    with pytest.raises(MixedScoreError, match=r"each of its columns \(\(Intercept\), t\)"):
+        draw(formula, covariances={"t": 2, "constant": 3})
