@@ -29,6 +29,7 @@ class NullDesign:
     # (1 + k) / (1 + B) takes the values 0.05 and 0.01 with 199 draws, and 0.05 with 19, so
     # those levels are tested as they would be with any larger number.
     n_resamples: int = 199
+    pooled: bool = False  # see pooled.py
 
 
 def frame_of(rng: Rng, groups: np.ndarray, **columns: np.ndarray) -> pd.DataFrame:
@@ -105,7 +106,7 @@ def nuclear_families(rng: Rng) -> pd.DataFrame:
 
 
 def field_of(rng: Rng) -> pd.DataFrame:
-    east, north = rng.uniform(size=(2, 40))
+    east, north = np.random.default_rng(0).uniform(size=(2, 40))
     frame = frame_of(rng, np.zeros(40), east=east, north=north)
     return frame.assign(y=RESPONSES["poisson"](rng, frame["x"].to_numpy()))
 
@@ -142,7 +143,7 @@ LARGE = {
     ),
     "binary, 6% events, 300 x 20": NullDesign(INTERCEPT, "binomial", clusters([20] * 300, "rare")),
     "Gaussian, ar1 on one series of 6,000": NullDesign(
-        "y ~ x + ar1(0 + t | 1)", "gaussian", clusters([6000], "gaussian"), n_resamples=19
+        "y ~ x + ar1(0 + t | 1)", "gaussian", clusters([6000], "gaussian"), pooled=True
     ),
 }
 WRONG_VARIANCE = {
@@ -195,10 +196,16 @@ STRUCTURES = {
         "y ~ x + pedigree(id | g, father, mother)", "binomial", nuclear_families
     ),
 }
+SLOW = ("cs", "toep", "homtoep", "rr", "exp", "gau", "mat")
 GROUPS = {
     "ordinary": ORDINARY,
     "large": LARGE,
     "wrong variance": WRONG_VARIANCE,
     "families": FAMILIES,
-    "structures": {name: replace(design, n_resamples=19) for name, design in STRUCTURES.items()},
+    "structures": {
+        name: replace(design, pooled=True)
+        if name.startswith(SLOW)
+        else replace(design, n_resamples=19)
+        for name, design in STRUCTURES.items()
+    },
 }

@@ -19,7 +19,7 @@ from mixedscore import score_test
 
 KEYS = ["table", "model", "clusters", "correlation", "sigma1_sq", "rho1", "rho2", "sigma2_sq"]
 TESTS = {"LS": "lin", "SO": "overdispersion", "SP": "pairwise", "SS": "combined"}
-N_RESAMPLES = 999
+N_RESAMPLES = 499
 CLOSE = 0.04
 
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.null_designs import NullDesign
+from benchmarks.pooled import pooled_pvalues
 from benchmarks.study import rejection_rate, repeat
 from mixedscore import score_test
 
@@ -29,7 +30,11 @@ def measure_size(
         )
         return {"method": result.method, **result.pvalues}
 
-    trials = repeat(name, trial, n_sets, n_jobs)
+    trials = (
+        pooled_pvalues(name, design, n_sets)
+        if design.pooled
+        else repeat(name, trial, n_sets, n_jobs)
+    )
     return [
         {
             "design": name,

@@ -64,11 +64,11 @@ def score_test(
     matrices : dict, optional
         The labelled matrices and pedigree tables that the formula names.
     given : str, optional
-        Random terms to keep under the null hypothesis, such as ``"(1 | g)"``. The test is
-        then for what the formula adds to them.
+        Random terms to keep under the null hypothesis, such as ``"(1 | g)"``, or the whole
+        null formula. The test is then for what the formula adds to them.
     fixed : statsmodels results, optional
-        An OLS or GLM fitted to `data` from a formula. It supplies the response, fixed
-        part, rows, family, link, weights and offset; `formula` holds random terms alone.
+        A model such as OLS or GLM, fitted to `data` from a formula. It supplies the response,
+        fixed part, rows, family, link, weights and offset; `formula` holds random terms alone.
     method : {"auto", "bootstrap", "large_sample", "multiplier"}, default "auto"
         How the null distribution is drawn. "auto" chooses between the first two from the
         design. "multiplier" is the paper's own, which needs many small clusters.

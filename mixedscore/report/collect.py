@@ -9,10 +9,17 @@ from mixedscore.errors import Note
 from mixedscore.findings import Findings, Outcome
 from mixedscore.formula.design import Design, RandomTerm
 from mixedscore.report.clusters import sum_by_cluster
-from mixedscore.report.record import TESTS, Clusters, Lazy, Part, Profile, Record, Setting
+from mixedscore.report.record import (
+    ONLY_WITHOUT_GIVEN,
+    TESTS,
+    Clusters,
+    Lazy,
+    Part,
+    Profile,
+    Record,
+    Setting,
+)
 from mixedscore.structures import Covariance, Description
-
-_ONLY_WITHOUT_GIVEN = "the score splits in two only when the null has no random effects"
 
 
 def collect(findings: Findings) -> Record:
@@ -20,7 +27,7 @@ def collect(findings: Findings) -> Record:
     outcomes = {test: findings.outcomes.get(test) or _absent(combined.direction) for test in TESTS}
     reasons = _reasons(outcomes)
     if np.isnan(findings.lin_statistic) and not combined.reason:
-        reasons.append(Note("Lin's test is made only when the null has no random effects."))
+        reasons.append(Note(f"Lin's test is made {ONLY_WITHOUT_GIVEN}."))
     tests = {test: _part(outcome, design) for test, outcome in outcomes.items()}
     if outcomes["pairwise"].reason and any(term.relatives is not None for term in design.terms):
         # Without pairs, all of a pedigree's shares tie, and the one that won means nothing.
@@ -47,7 +54,7 @@ def _absent(like: Description) -> Outcome:
         for term, matrix in like.covariances.items()
     }
     direction = Description(like.columns, gamma, (), unknown, np.nan)
-    return Outcome(direction, reason=_ONLY_WITHOUT_GIVEN)
+    return Outcome(direction, reason=f"the score splits in two {ONLY_WITHOUT_GIVEN}")
 
 
 def _reasons(outcomes: dict[str, Outcome]) -> list[Note]:
@@ -105,12 +112,17 @@ def _setting(findings: Findings) -> Setting:
     )
     # A term with one row in each group correlates nothing.
     sharing = [term for term in design.terms if term.group.n_levels < design.n_rows]
+    adjustments = [
+        text
+        for text, values in (("with weights", design.weights), ("with an offset", design.offset))
+        if values is not None
+    ]
     return Setting(
         formula=design.formula,
         null_formula=" + ".join([design.fixed_formula, *(term.label for term in design.kept)]),
         family=model.family,
         link=model.link,
-        response=model.describe_response(),
+        response="; ".join(filter(None, [model.describe_response(), *adjustments])),
         nobs=design.n_rows,
         n_dropped=int(design.n_dropped),
         n_groups={factor.name: factor.n_levels for factor in factors if factor.n_levels > 1},

@@ -13,6 +13,7 @@ from mixedscore.formula.design import Design
 from mixedscore.structures import Covariance
 
 TESTS = ("combined", "pairwise", "overdispersion")
+ONLY_WITHOUT_GIVEN = "only when the null has no random effects"
 
 T = TypeVar("T")
 

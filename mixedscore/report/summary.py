@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from mixedscore.report.reading import read_together
-from mixedscore.report.record import TESTS, Record
+from mixedscore.report.record import ONLY_WITHOUT_GIVEN, TESTS, Record
 from mixedscore.report.rounding import (
     LEVEL,
     count,
@@ -64,10 +64,10 @@ def _setting(record: Record) -> Iterator[tuple[str, str]]:
     groups = ", ".join(f"{n:,} levels of {name}" for name, n in setting.n_groups.items())
     yield "Data", f"{data}; {groups}" if groups else data
     method = f"{_METHODS.get(record.method, record.method)}, {count(record.n_resamples, 'draw')}"
+    yield "Method", method
     if record.is_studentized("pairwise"):
         compared = format_statistic(record.tests["pairwise"].compared)
-        method += f"; the pairwise p-value compares S_P studentized ({compared})"
-    yield "Method", method
+        yield "", f"pairwise p-value robust to wrong variances (studentized S_P {compared})"
 
 
 def _estimates(term: str, covariance: Covariance) -> str:
@@ -109,7 +109,12 @@ def _notes(record: Record) -> list[str]:
         for test in TESTS
         if abs(record.tests[test].pvalue - LEVEL) < 2 * record.tests[test].error
     ]
-    notes = [note.text for note in sorted(record.notes, key=lambda note: not note.warn)]
+    # The reasons for tests that the table leaves out would only puzzle.
+    notes = [
+        note.text
+        for note in sorted(record.notes, key=lambda note: not note.warn)
+        if ONLY_WITHOUT_GIVEN not in note.text
+    ]
     if close:
         notes.append(
             f"Within two Monte Carlo errors of {LEVEL}: {', '.join(close)}. "

@@ -127,7 +127,8 @@ def _html_text(text: str) -> str:
 
 
 def _cell(tag: str, text: str, align: str) -> str:
-    style = f"text-align:{align};vertical-align:top" + ";white-space:nowrap" * (tag == "th")
+    style = f"text-align:{align};vertical-align:top;padding:0.25em 0.6em"
+    style += ";white-space:nowrap" * (tag == "th")
     return f'<{tag} style="{style}">{_html_text(text)}</{tag}>'
 
 

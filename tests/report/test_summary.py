@@ -57,7 +57,7 @@ def test_the_level_that_is_success_is_named():
 
 def test_the_studentized_value_is_given_only_where_it_is_compared():
     compared = case("slopes").to_frame().loc["pairwise", "compared"]
-    assert f"compares S_P studentized ({compared:.2f})" in flowing(case("slopes"))
+    assert f"(studentized S_P {compared:.2f})" in flowing(case("slopes"))
     assert "studentized" not in case("paper").summary() + case("given").summary()
 
 
@@ -178,3 +178,10 @@ def test_a_pedigree_without_pairs_shows_no_direction():
         children = score_test(formula, people, "poisson", **options)
     assert children.statistic > 0
     assert "Direction" not in children.summary()
+
+
+def test_weights_and_an_offset_passed_beside_the_formula_are_shown():
+    data = load_dataset("sleepstudy").assign(w=lambda frame: 1 + frame["Days"])
+    options = {"weights": "w", "offset": "Days", "n_resamples": 19}
+    result = score_test("Reaction ~ 1 + (1 | Subject)", data, **options)
+    assert "Response: with weights; with an offset" in flowing(result)

@@ -57,6 +57,8 @@ def draw_profile(axes: Axes, record: Record, test: str) -> None:
         return
     one_term = len({term for term, _ in record.gamma_columns}) == 1
     names = [name for _, name in record.gamma_columns] if one_term else record.gamma_names
+    if names == ["gamma1", "gamma2"] and record.gamma_columns[0][0].startswith(("(", "us(")):
+        names = ["gamma1 (sin² of it is the slope's share)", "gamma2 (correlation)"]
     if len(profile.varied) or len(free) > 2:
         _slices(axes, profile, part, names, free)
     elif len(free) == 1:
