@@ -8,6 +8,7 @@ import numpy as np
 
 from mixedscore._typing import Floats
 from mixedscore.calibration.methods import Calibration, Resampling, calibrate
+from mixedscore.errors import MixedScoreError
 from mixedscore.families.model import NullModel
 from mixedscore.findings import Findings, Outcome
 from mixedscore.formula.design import Design
@@ -34,6 +35,12 @@ def run_global_test(
         return Supremum(domains, scores[test].information[0], scores[test].scale[0])
 
     suprema = {test: prepare(test, points) for test in scores}
+    whole = suprema["combined"] if points is None else prepare("combined", None)
+    if whole.identifiable and not suprema["combined"].identifiable:
+        raise MixedScoreError(
+            "At every point of the grid the random terms relate no two rows, and the null model "
+            "absorbs their variance. Add other values of gamma, or use grid=None."
+        )
     reasons, term_notes = find_obstacles(observed, components, suprema)
     testable = {test: supremum for test, supremum in suprema.items() if test not in reasons}
     calibration = calibrate(observed, testable, resampling)
@@ -47,7 +54,6 @@ def run_global_test(
     }
     lin_statistic, lin_df = np.nan, 0
     if "combined" in testable:
-        whole = suprema["combined"] if points is None else prepare("combined", None)
         lin_statistic, lin_df = (
             float(whole.unconstrained(*scores["combined"].arrays)[0]),
             whole.rank,

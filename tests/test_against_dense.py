@@ -75,7 +75,7 @@ def ar1(data):
 @pytest.mark.parametrize("terms", TERMS)
 def test_several_kinds_of_term(terms, family):
     data, options, null = problem(2, family)
-    expected = null.statistics(*TERMS[terms](data), n_starts=8 if "ar1" in terms else 4)
+    expected = null.statistics(*TERMS[terms](data), n_starts=16 if "ar1" in terms else 4)
     assert_same(statistics(f"y ~ x + {terms}", data, **options), expected)
 
 

@@ -29,7 +29,8 @@ class Bootstrap(Resampler):
         scorer, start = self.observed.scorer, self.observed.fit
         model = scorer.model
         n_parameters = model.fixed.shape[1] + len(start.extras)
-        size = batch_size(len(model.y) + (scorer.pairs.work + n_parameters**2) // 16)
+        held = max(len(model.y) * len(start.extras), *(form.held for form in scorer.pairs.forms))
+        size = batch_size(len(model.y) + (scorer.pairs.work + n_parameters**2) // 16, held)
         batches = []
         while n_draws > 0:
             y = model.simulate(start, min(size, n_draws), self.rng)

@@ -14,6 +14,7 @@ Advance: TypeAlias = Callable[[int], None]
 
 _BATCH_NUMBERS = 60_000  # rows x draws: a few such arrays stay in the processor's cache
 _MOST_NUMBERS = 8_000_000
+_MOST_HELD = 32_000_000
 
 
 class Resampler(ABC):
@@ -35,10 +36,14 @@ class Resampler(ABC):
         return []
 
 
-def batch_size(numbers_per_draw: int) -> int:
-    """Few enough draws to stay in cache, but on large data enough to vectorize over."""
+def batch_size(numbers_per_draw: int, held_per_draw: int = 1) -> int:
+    """Few enough draws to stay in cache, but on large data enough to vectorize over.
+
+    `held_per_draw` is the size of any array that may be far longer than the data.
+    """
     fewest = min(16, max(_MOST_NUMBERS // numbers_per_draw, 1))
-    return max(_BATCH_NUMBERS // numbers_per_draw, fewest)
+    most = max(_MOST_HELD // max(held_per_draw, 1), 1)
+    return min(max(_BATCH_NUMBERS // numbers_per_draw, fewest), most)
 
 
 def batches(total: int, size: int) -> Iterator[int]:

@@ -41,9 +41,12 @@ def find_obstacles(
             notes.append(Note(f"{label} cannot be tested: {_REASONS['combined']}.", warn=True))
         elif _is_in_fixed_part(form, observed):
             absorbed.append(label)
+            units, culprit = "positions or members", "the factor that names them"
+            if isinstance(form, SlopeForm):
+                units, culprit = "groups", component.term.group.name
             text = (
                 f"{label} cannot be tested: the fixed part already fits an effect for each of "
-                f"its groups. Remove {component.term.group.name} from the fixed part."
+                f"its {units}. Remove {culprit} from the fixed part."
             )
             notes.append(Note(text, warn=True))
     if len(absorbed) == len(components):
@@ -54,11 +57,17 @@ def find_obstacles(
 
 def _is_in_fixed_part(form: Form, observed: Observed) -> bool:
     model = observed.scorer.model
-    if not isinstance(form, SlopeForm) or form.n_groups > model.fixed.shape[1] + 1:
+    if isinstance(form, SlopeForm):
+        slopes, n_cells = form.columns, form.n_groups
+        n_effects = n_cells
+    else:
+        slopes, n_cells = np.ones((1, 1)), int(form.cells.max()) + 1
+        n_effects = int(np.count_nonzero(np.bincount(form.cells)))
+    if n_effects > model.fixed.shape[1] + 1:
         return False
     # If one generic choice of effects lies in the fixed part's span, then all do.
-    effects = np.random.default_rng(0).standard_normal((len(form.columns), form.n_groups))
-    probe = (form.columns * effects[:, form.cells]).sum(axis=0)
+    effects = np.random.default_rng(0).standard_normal((len(slopes), n_cells))
+    probe = (slopes * effects[:, form.cells]).sum(axis=0)
     columns = location_columns(model)
     rest = probe - columns @ np.linalg.lstsq(columns.T @ columns, probe @ columns, rcond=None)[0]
     return bool(rest @ rest <= 1e-14 * (probe @ probe))

@@ -7,12 +7,16 @@ from itertools import combinations
 import numpy as np
 
 from mixedscore._typing import Floats
+from mixedscore.errors import SizeError
 from mixedscore.scores.forms import build_form
 from mixedscore.scores.forms.base import Diagonal, Form
 from mixedscore.scores.forms.cross import cross
+from mixedscore.scores.forms.slopes import SlopeForm
 from mixedscore.scores.score import Score
 from mixedscore.scores.sums import WeightedProducts
 from mixedscore.structures.basis import Basis
+
+MAX_SLOPE_PRODUCTS = 400_000_000
 
 
 class PairSums:
@@ -20,6 +24,7 @@ class PairSums:
 
     def __init__(self, bases: Sequence[Basis], labels: Sequence[str]) -> None:
         self.forms = [build_form(basis) for basis in bases]
+        _check_products(self.forms, labels)
         ends = np.cumsum([form.size for form in self.forms])
         self.slices = [
             slice(end - form.size, end) for form, end in zip(self.forms, ends, strict=True)
@@ -65,6 +70,20 @@ class PairSums:
                 every[:, self.slices[a], self.slices[b]] = squares
                 every[:, self.slices[b], self.slices[a]] = squares.transpose(0, 2, 1)
         return Score(t, 2 * (every - own), 2 * np.abs(np.einsum("bii->bi", every)))
+
+
+def _check_products(forms: Sequence[Form], labels: Sequence[str]) -> None:
+    slopes = [form for form in forms if isinstance(form, SlopeForm)]
+    per_row = sum(form.n_products for form in slopes)
+    per_row += sum(len(a.columns) * len(b.columns) for a, b in combinations(slopes, 2))
+    if per_row * len(forms[0].cells) > MAX_SLOPE_PRODUCTS:
+        terms = labels[0] if len(labels) == 1 else f"the {len(labels)} random terms"
+        raise SizeError(
+            f"The columns of {terms} have {per_row:,} products in each of "
+            f"{len(forms[0].cells):,} rows, and the limit is {MAX_SLOPE_PRODUCTS:,} in all. "
+            "Use fewer slopes or rows, test the terms one at a time, or write a factor's slopes "
+            "as (0 + f | g)."
+        )
 
 
 def _stack_diagonals(forms: Sequence[Form], slices: Sequence[slice]) -> Diagonal:

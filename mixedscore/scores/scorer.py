@@ -1,16 +1,20 @@
 """From fitted responses to the three scores. The observed data is a batch of one."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mixedscore._typing import Floats
 from mixedscore.families.model import NullFit, NullModel, RowScores
+from mixedscore.scores.linalg import NULL_INFORMATION
 from mixedscore.scores.overdispersion import Correction, RowSums
 from mixedscore.scores.pairwise import PairSums
 from mixedscore.scores.score import Score, three_tests
 from mixedscore.structures import Component
+
+# Residuals that are all rounding error must not be studentized into evidence.
+_STUDENTIZED_FLOOR = 1e-14
 
 
 @dataclass(frozen=True)
@@ -42,9 +46,11 @@ class Scorer:
         t = pairs.bilinear(rows.u, rows.u)
         own = pairs.diagonal_squares(np.square(rows.var_u))
         squares = np.square(rows.u)
+        pairwise = pairs.score(t, rows.var_u, own)
+        studentized = pairs.score(t, squares, pairs.diagonal_squares(np.square(squares)))
         return Scores(
-            pairs.score(t, rows.var_u, own),
-            pairs.score(t, squares, pairs.diagonal_squares(np.square(squares))),
+            pairwise,
+            replace(studentized, scale=studentized.scale + _STUDENTIZED_FLOOR * pairwise.scale),
             *self.rows.score(rows, own),
         )
 
@@ -68,7 +74,11 @@ class Observed:
         """Split X at `weights` among the terms and rows; a pair counts half to each row."""
         pairs, u = self.scorer.pairs, self.rows.u[:, 0]
         diagonal = pairs.diagonal
-        deviation = np.sqrt(weights @ self.scores.tests[test].information[0] @ weights)
+        score = self.scores.tests[test]
+        information = score.information[0]
+        # A weight without information can dwarf the others, and would magnify its rounding.
+        weights = np.where(np.diag(information) > NULL_INFORMATION * score.scale[0], weights, 0.0)
+        deviation = np.sqrt(weights @ information @ weights)
         parts = []
         for form, block in zip(pairs.forms, pairs.slices, strict=True):
             own_weights = np.zeros_like(weights)

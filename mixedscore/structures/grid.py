@@ -65,7 +65,7 @@ def build_grid(components: Sequence[Component], grid: object) -> Grid:
     if isinstance(grid, Integral) and not isinstance(grid, bool):
         return _even_grid(components, int(grid))
     if hasattr(grid, "keys") or hasattr(grid, "columns"):
-        return _grid(components, _table_values(components, grid))
+        return _grid(components, _completed(components, _table_values(components, grid)))
     raise MixedScoreError(f"grid must be {_CHOICES}, not {grid!r}.")
 
 
@@ -179,4 +179,15 @@ def _table_values(components: Sequence[Component], table: Any) -> Floats:
         raise MixedScoreError(rule) from error
     if len(values) == 0 or any(array.ndim > 1 for array in arrays):
         raise MixedScoreError(rule)
+    return values
+
+
+def _completed(components: Sequence[Component], values: Floats) -> Floats:
+    """Check a table, admitting the NaN that `result.gamma` has where any value would do."""
+    blank = np.isnan(values).all(axis=1)
+    if not blank.all():
+        values = values[~blank]
+    shares, own = split_gamma(components, values)
+    for component, share, gamma in zip(components, shares.T, own, strict=True):
+        gamma[(share == 0) & np.isnan(gamma).all(axis=1)] = middle(component)
     return checked(all_parameters(components), values, "the grid")

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mixedscore.calibration.large_sample.overdispersion import OverdispersionDraws
-from mixedscore.calibration.large_sample.pairwise import pairwise_draws
+from mixedscore.calibration.large_sample.pairwise import Residuals, pairwise_draws
 from mixedscore.calibration.resampler import Advance, Resampler
 from mixedscore.errors import Note
 from mixedscore.scores.score import Score, three_tests
@@ -17,15 +17,22 @@ _TOLERABLE_SKEWNESS = 0.15
 class LargeSample(Resampler):
     def __init__(self, observed: Observed, rng: np.random.Generator) -> None:
         super().__init__(observed, rng)
-        self._pairwise = pairwise_draws(observed, rng)
+        residuals = Residuals(observed)
+        self._pairwise = pairwise_draws(observed, residuals, rng)
+        # The combined statistic divides by the family's variances. They exceed the residuals'
+        # by the fit's shrinkage, unless a dispersion was estimated from those residuals.
+        has_dispersion = observed.fit.extras.any() and not observed.scorer.model.has_thresholds
+        self._excess = 1.0 if has_dispersion else residuals.mean_inflation**2
         self._overdispersion = OverdispersionDraws(observed, rng)
 
     def draw(self, n_draws: int, advance: Advance) -> dict[str, Score]:
         studentized, rows = self.observed.scores.studentized, self.observed.scores.overdispersion
-        return three_tests(
-            Score(self._pairwise(n_draws, advance), studentized.information, studentized.scale),
+        t = self._pairwise(n_draws, advance)
+        tests = three_tests(
+            Score(t, self._excess * studentized.information, self._excess * studentized.scale),
             Score(self._overdispersion(n_draws), rows.information, rows.scale),
         )
+        return tests | {"pairwise": Score(t, studentized.information, studentized.scale)}
 
     def notes(self) -> list[Note]:
         scorer, u = self.observed.scorer, self.observed.rows.u[:, 0]

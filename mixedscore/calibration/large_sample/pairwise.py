@@ -12,27 +12,40 @@ from scipy.sparse import vstack
 from mixedscore._typing import Floats
 from mixedscore.calibration.large_sample.blend import top_up
 from mixedscore.calibration.resampler import Advance, batch_size, batches
-from mixedscore.scores.forms.base import Sketch
-from mixedscore.scores.linalg import location_columns, roots, solve_information
+from mixedscore.scores.forms.base import Form, Sketch
+from mixedscore.scores.linalg import location_columns, roots
 from mixedscore.scores.scorer import Observed
 from mixedscore.scores.sums import WeightedProducts
 
+# Sketches of very wide terms, or of very many, cost more than flipping every row's sign.
+_MOST_FEATURES = 3_000
+_MOST_SKETCH_NUMBERS = 16_000_000
+_NOTABLE_LEVERAGE = 0.005  # coefficients per row
+_MOST_LEVERAGE = 0.9
+
 
 def pairwise_draws(
-    observed: Observed, rng: np.random.Generator
+    observed: Observed, residuals: "Residuals", rng: np.random.Generator
 ) -> Callable[[int, Advance], Floats]:
-    residuals = Residuals(observed)
     sketches = []
     for form in observed.scorer.pairs.forms:
         sketch = form.sketch(residuals.squares[:, 0], rng)
         if sketch is None:
             return SignFlips(observed, residuals, rng)
         sketches.append(sketch)
+        n_features = sum(each.features.shape[0] for each in sketches)
+        numbers = n_features * sum(each.matrices.shape[0] for each in sketches)
+        if n_features > _MOST_FEATURES or numbers > _MOST_SKETCH_NUMBERS:
+            return SignFlips(observed, residuals, rng)
     return SketchedDraws(observed, residuals, sketches, rng)
 
 
 class Residuals:
-    """Fitting turns U into U - V X (X'VX)^-1 X'U, with V the diagonal of E[U^2]."""
+    """Fitting turns U into U - V X (X'VX)^-1 X'U, with V the diagonal of E[U^2].
+
+    The observed U^2 have been shrunk by one fit already, and each draw is shrunk by its own.
+    `inflation` undoes the first for each row, and `mean_inflation` for a typical row.
+    """
 
     def __init__(self, observed: Observed) -> None:
         self.columns = location_columns(observed.scorer.model)
@@ -40,7 +53,20 @@ class Residuals:
         self.squares = np.square(observed.rows.u)
         self.products = WeightedProducts(self.columns.T)
         information = self.products(self.variances)[0]
-        self.inverse = solve_information(information, np.eye(len(information)))
+        # Separated rows leave coefficients without information, which a ridge would blow up.
+        whiten = roots(information, np.diag(information) + 1e-12 * np.trace(information))[0]
+        self.inverse = whiten @ whiten.T
+        self.inflation, self.mean_inflation = np.ones((1, 1)), 1.0
+        if whiten.shape[1] > _NOTABLE_LEVERAGE * len(self.columns):
+            white = self.columns @ whiten
+            leverages = np.einsum("ij,ij->i", white, white)[:, None] * self.variances
+            leverages = np.minimum(leverages, _MOST_LEVERAGE)
+            self.inflation = 1 / (1 - leverages)
+            self.mean_inflation = 1 / (1 - float(leverages[self.variances > 0].mean()))
+
+    def spread(self, squares: Floats) -> Floats:
+        """The covariance of the coefficients when the rows' U have these variances."""
+        return self.inverse @ self.products(squares)[0] @ self.inverse
 
     def of(self, u: Floats) -> Floats:
         return u - self.variances * (self.columns @ (self.inverse @ (self.columns.T @ u)))
@@ -50,13 +76,15 @@ class SignFlips:
     """Flip the sign of each row's U at random. Any term allows it, at a cost for each pair."""
 
     def __init__(self, observed: Observed, residuals: Residuals, rng: np.random.Generator) -> None:
-        self.pairs, self.u = observed.scorer.pairs, observed.rows.u
+        self.pairs = observed.scorer.pairs
+        self.u = observed.rows.u * np.sqrt(residuals.inflation)
         self.residuals = residuals
         self.rng = rng
 
     def __call__(self, n_draws: int, advance: Advance) -> Floats:
         parts = []
-        for size in batches(n_draws, batch_size(len(self.u))):
+        held = max(form.held for form in self.pairs.forms)
+        for size in batches(n_draws, batch_size(len(self.u), held)):
             heads = self.rng.integers(2, size=(len(self.u), size), dtype=np.int8)
             u = self.residuals.of(self.u * (2 * heads - 1))
             parts.append(self.pairs.bilinear(u, u))
@@ -78,16 +106,17 @@ class SketchedDraws:
         self.sketches = sketches
         ends = np.cumsum([sketch.features.shape[0] for sketch in sketches])
         self.blocks = [slice(*edges) for edges in zip([0, *ends[:-1]], ends, strict=True)]
-        self.sizes = [form.size for form in observed.scorer.pairs.forms]
-        spread = residuals.inverse @ residuals.products(residuals.squares)[0] @ residuals.inverse
+        forms = observed.scorer.pairs.forms
+        self.sizes = [form.size for form in forms]
+        spread = residuals.spread(residuals.squares)
         before, after = _feature_covariances(sketches, residuals, spread)
         self.root = _root(after, np.diag(before))
 
         studentized = observed.scores.studentized
         whiten, colour = roots(studentized.information[0], studentized.scale[0])
         keep, fill = top_up(whiten.T @ self._covariance(before) @ whiten)
-        self.keep = whiten @ keep @ colour
-        self.fill = fill @ colour * np.sqrt(self._unfitted_shares(before, after, residuals))
+        self.keep = whiten @ keep @ colour * residuals.mean_inflation
+        self.fill = fill @ colour * np.sqrt(self._unfitted_shares(forms, before, after, residuals))
         centre = np.concatenate(
             [np.einsum("aii->a", part) for part in self._times(after, own=True)]
         )
@@ -110,12 +139,16 @@ class SketchedDraws:
         ]
         return 2 * np.block(traces)
 
-    def _unfitted_shares(self, before: Floats, after: Floats, residuals: Residuals) -> Floats:
-        """The share of a typical group's variance left by the fit, beyond what rows lose."""
+    def _unfitted_shares(
+        self, forms: Sequence[Form], before: Floats, after: Floats, residuals: Residuals
+    ) -> Floats:
+        """The share of the normal part's variance left by the fit, beyond what rows lose."""
         n_rows, n_columns = residuals.columns.shape
-        left = np.diag(after) / np.maximum(np.diag(before), np.finfo(float).tiny)
-        shares = [left[block].sum() / max(len(left[block]), 1) or 1.0 for block in self.blocks]
-        return np.repeat(np.clip(np.divide(shares, 1 - n_columns / n_rows), 0, 1), self.sizes)
+        shares = [
+            form.unfitted_shares(np.diag(before)[block], np.diag(after)[block])
+            for form, block in zip(forms, self.blocks, strict=True)
+        ]
+        return np.clip(np.concatenate(shares) / (max(n_rows - n_columns, 1) / n_rows), 0, 1)
 
     def __call__(self, n_draws: int, advance: Advance) -> Floats:
         parts = []
@@ -151,17 +184,24 @@ def _feature_covariances(
 def _root(covariance: Floats, scale: Floats) -> Floats:
     # Sums that the fit fixes, or that add up across terms, leave the covariance singular.
     ridge = 1e-8 * scale + np.finfo(float).tiny
-    return np.asarray(np.linalg.cholesky(covariance + np.diag(ridge)), dtype=float)
+    try:
+        return np.asarray(np.linalg.cholesky(covariance + np.diag(ridge)), dtype=float)
+    except np.linalg.LinAlgError:  # sums of residuals that are all zero have no ridge
+        values, vectors = np.linalg.eigh(covariance)
+        return np.asarray(vectors * np.sqrt(np.maximum(values, 0)), dtype=float)
 
 
 def _mean(observed: Observed, residuals: Residuals, spread: Floats) -> Floats:
     """The score's mean, which is not zero because fitting makes residuals correlated."""
-    pairs, columns = observed.scorer.pairs, residuals.columns
+    pairs, columns, squares = observed.scorer.pairs, residuals.columns, residuals.squares
+    if residuals.mean_inflation > 1:
+        squares = squares * residuals.inflation
+        spread = residuals.spread(squares)
     mean = np.zeros(pairs.size)
     step = max(500_000 // len(columns), 1)
     for start in range(0, columns.shape[1], step):
         some = slice(start, start + step)
         partner = residuals.variances * (columns @ spread[:, some])
-        partner -= 2 * residuals.squares * (columns @ residuals.inverse[:, some])
+        partner -= 2 * squares * (columns @ residuals.inverse[:, some])
         mean += pairs.bilinear(residuals.variances * columns[:, some], partner).sum(axis=0)
     return mean

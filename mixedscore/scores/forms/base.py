@@ -37,6 +37,11 @@ class Form(ABC):
     work: int  # roughly the numbers handled for one draw
 
     @property
+    def held(self) -> int:
+        """Roughly the numbers in memory at once for one draw."""
+        return self.work
+
+    @property
     @abstractmethod
     def diagonal(self) -> Diagonal: ...
 
@@ -67,6 +72,14 @@ class Form(ABC):
     def sketch(self, v: Floats, rng: np.random.Generator) -> Sketch | None:
         """Summarize the term in a size that does not grow with the data, if it can be."""
         return None
+
+    def unfitted_shares(self, before: Floats, after: Floats) -> Floats:
+        """For each B_a, the share that the fit leaves of the variance beyond the sketch.
+
+        The arguments are the variances of the sketch's sums. All is left by default: a trend
+        or a series' own intercept takes up long stretches, but not the short lags within them.
+        """
+        return np.ones(self.size)
 
 
 class KindForm(Form):

@@ -2,8 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from mixedscore._typing import Floats, Ints
 from mixedscore.errors import SizeError
@@ -15,6 +17,7 @@ from mixedscore.scores.sums import GroupSums, WeightedProducts, joint_codes
 from mixedscore.structures.basis import PairBasis
 
 MAX_SHARED_PAIRS = 50_000_000
+_MOST_TABULATED = 4_000_000  # values of both terms, over the combinations of their kinds
 
 
 @dataclass(frozen=True)
@@ -51,13 +54,33 @@ def cross(left: Form, right: Form, labels: tuple[str, str]) -> Cross | None:
     kinds = [form.kinds_of(examples[first], examples[second]) for form in (left, right)]
     shared = (kinds[0] != UNRELATED) & (kinds[1] != UNRELATED)
     joint, kind_examples = joint_codes(kinds[0][shared], kinds[1][shared])
-    values = left.values[kinds[0][shared][kind_examples]]
-    pairs = PairForm(PairBasis(cells, len(examples), first[shared], second[shared], joint, values))
+    of_left, of_right = (each[shared][kind_examples] for each in kinds)
+    with_values = partial(PairBasis, cells, len(examples), first[shared], second[shared], joint)
     if isinstance(right, SlopeForm):
-        return _kinds_and_slopes(pairs, right)
+        return _kinds_and_slopes(PairForm(with_values(left.values[of_left])), right)
     assert isinstance(right, KindForm)
-    products = WeightedProducts(values.T, right.values[kinds[1][shared][kind_examples]].T)
+    if len(of_left) * (left.size + right.size) > _MOST_TABULATED:
+        pairs = PairForm(with_values(np.empty((len(of_left), 0))))
+        return _many_kinds(pairs, left.values, right.values, (of_left, of_right))
+    pairs = PairForm(with_values(left.values[of_left]))
+    products = WeightedProducts(pairs.values.T, right.values[of_right].T)
     return Cross(lambda v: products(pairs.sums_by_kind(v, v)), pairs.work)
+
+
+def _many_kinds(pairs: PairForm, left: Floats, right: Floats, kinds: tuple[Ints, Ints]) -> Cross:
+    """Put each draw's sums in a sparse table by both kinds, which arrive sorted by the left."""
+    starts = np.searchsorted(kinds[0], np.arange(len(left) + 1))
+
+    def one_draw(sums: Floats) -> Floats:
+        table = csr_array((sums, kinds[1], starts), shape=(len(left), len(right)))
+        if len(left) * right.shape[1] <= len(right) * left.shape[1]:
+            return np.asarray(left.T @ (table @ right))
+        return np.asarray((table.T @ left).T @ right)
+
+    return Cross(
+        lambda v: np.stack([one_draw(sums) for sums in pairs.sums_by_kind(v, v).T]),
+        pairs.work + len(kinds[0]) * min(left.shape[1], right.shape[1]) // 8,
+    )
 
 
 def _slopes(left: SlopeForm, right: SlopeForm, cells: Ints, n_cells: int) -> Cross:

@@ -22,6 +22,10 @@ class PairForm(KindForm):
         self.work = len(basis.first) + len(basis.values) * self.size**2 // 64
         self._totals = GroupSums(basis.cells, basis.n_cells)
 
+    @property
+    def held(self) -> int:
+        return len(self.values)
+
     @cached_property
     def _blocks(self) -> list[tuple[Ints, Ints, slice, csc_array]]:
         """Cut the pairs into cache-sized runs, each with the matrix that adds them by kind."""

@@ -43,16 +43,42 @@ class SlopeForm(Form):
         return products
 
     @cached_property
+    def _distinct(self) -> tuple[Ints, Ints, Ints]:
+        """The pairs j, k whose products are needed, and which of them each pair's product is.
+
+        One product stands for all that are zero, as are those of a factor's indicators.
+        """
+        q = len(self.columns)
+        j, k = np.triu_indices(q)
+        stand_ins = np.arange(len(j))
+        if q > 2:
+            present = (self.columns != 0).astype(np.float32)
+            zero = (present @ present.T)[j, k] == 0
+            stand_ins[zero] = zero.argmax()
+        needed, places = np.unique(stand_ins, return_inverse=True)
+        index = np.empty((q, q), dtype=np.intp)
+        index[j, k] = index[k, j] = places
+        return j[needed], k[needed], index
+
+    @property
+    def n_products(self) -> int:
+        """The products of two columns that are held for each row."""
+        return len(self._distinct[0])
+
+    @cached_property
     def diagonal(self) -> Diagonal:
-        return Diagonal(self._products(self.j, self.k), np.diag(self.multiplicity))
+        if self.is_diagonal:
+            return Diagonal(self._products(self.j, self.k), np.eye(self.size))
+        j, k, index = self._distinct
+        expansion = np.zeros((len(j), self.size))
+        expansion[index[self.j, self.k], np.arange(self.size)] = self.multiplicity
+        return Diagonal(self._products(j, k), expansion)
 
     @cached_property
     def _moments(self) -> tuple[GroupSums, Ints]:
-        q = len(self.columns)
-        j, k = np.triu_indices(q)
-        index = np.empty((q, q), dtype=np.intp)
-        index[j, k] = index[k, j] = np.arange(len(j))
-        products = self._products(j, k) if len(j) > self.size else self.diagonal.factors
+        j, k, index = self._distinct
+        has_more = self.is_diagonal and len(j) > self.size
+        products = self._products(j, k) if has_more else self.diagonal.factors
         return GroupSums(self.cells, self.n_groups, products), index
 
     def bilinear(self, x: Floats, y: Floats) -> Floats:
@@ -117,3 +143,13 @@ class SlopeForm(Form):
         j, k = corner + self.j, corner + self.k
         places = (np.append(layer + j, layer + k), np.append(k, j))
         return Sketch(features, csr_array((np.tile(halves, 2), places), shape=(self.size * m, m)))
+
+    def unfitted_shares(self, before: Floats, after: Floats) -> Floats:
+        """The groups left out are like the sampled ones, column by column."""
+        before, after = (each.reshape(-1, len(self.columns)) for each in (before, after))
+        # A group in which a column is zero says nothing about what the fit takes from it.
+        present = before > 1e-20 * before.max(initial=0.0)
+        left = np.divide(after, before, out=np.zeros_like(before), where=present).sum(axis=0)
+        counts = present.sum(axis=0)
+        shares = np.where(counts > 0, np.maximum(left, 0) / np.maximum(counts, 1), 1.0)
+        return np.asarray((shares[self.j] + shares[self.k]) / 2)
