@@ -142,6 +142,12 @@ LARGE = {
         SLOPE, "gaussian", clusters([300] * 3 + [3] * 1500, "gaussian")
     ),
     "binary, 6% events, 300 x 20": NullDesign(INTERCEPT, "binomial", clusters([20] * 300, "rare")),
+    "Poisson, 600 x 15, 60 cluster-level coefficients": NullDesign(
+        "y ~ x + factor(g %/% 10) + (1 | g)",
+        "poisson",
+        clusters([15] * 600, "poisson"),
+        pooled=True,
+    ),
     "Gaussian, ar1 on one series of 6,000": NullDesign(
         "y ~ x + ar1(0 + t | 1)", "gaussian", clusters([6000], "gaussian"), pooled=True
     ),

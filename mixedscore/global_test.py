@@ -93,14 +93,16 @@ class _Search:
 
     def outcome(self, test: str, calibration: Calibration) -> Outcome:
         supremum = self.suprema[test]
-        maximum = supremum.maximize(*self.observed.scores.tests[test].arrays)
+        score, counterpart = self.observed.scores.tests[test], calibration.compared[test]
+        maximum = supremum.maximize(*score.arrays)
+        compared = maximum if counterpart is score else supremum.maximize(*counterpart.arrays)
         weights, locations = maximum.weights[0], [where[0] for where in maximum.locations]
         read = describe if self.grid is None else self.grid.describe
         direction = read(self.components, weights, locations)
         return Outcome(
             direction,
             float(maximum.statistic[0]),
-            compared=float(supremum.maximize(*calibration.compared[test].arrays).statistic[0]),
+            compared=float(compared.statistic[0]),
             draws=calibration.draws[test],
             profile=partial(self.profile, test, direction),
             contributions=partial(self.contributions, test, weights) if weights.any() else None,

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -24,7 +25,7 @@ class Scores:
     overdispersion: Score
     correction: Correction
 
-    @property
+    @cached_property
     def tests(self) -> dict[str, Score]:
         """The scores behind the paper's three statistics."""
         return three_tests(self.pairwise, self.overdispersion)
