@@ -6,7 +6,7 @@ the stored ones are printed. The parts "power" and "given" need R with lme4.
 
 import pandas as pd
 
-from benchmarks import power
+from benchmarks import given, power
 from benchmarks.null_designs import GROUPS
 from benchmarks.size import TESTS, measure_size
 from benchmarks.study import RESULTS, arguments, save
@@ -14,16 +14,19 @@ from benchmarks.timing import markdown
 
 BANDS = {"at_0.05": (0.04, 0.06), "at_0.01": (0.005, 0.016)}
 WRONG_VARIANCE_BANDS = {"at_0.05": (0.03, 0.075)}
-PARTS = (*GROUPS, "power")
+PARTS = (*GROUPS, "power", "given")
 
 
 def run(part: str, matching: str, n_sets: int, n_jobs: int) -> None:
     if part == "power":
-        save("power", [power.measure_power(n, n_sets, n_jobs) for n in power.DESIGNS], ["design"])
-        return
-    for name, design in GROUPS[part].items():
-        if matching in name:
-            rows = measure_size(name, design, n_sets, n_jobs)
+        for name in (name for name in power.DESIGNS if matching in name):
+            save(part, [power.measure_power(name, n_sets, n_jobs)], ["design"])
+    elif part == "given":
+        for study in (study for study in given.STUDIES if matching in study.name):
+            save(part, [given.measure_given(study, n_sets)], ["design"])
+    else:
+        for name in (name for name in GROUPS[part] if matching in name):
+            rows = measure_size(name, GROUPS[part][name], n_sets, n_jobs)
             save("size", [{"part": part, **row} for row in rows], ["part", "design", "test"])
 
 

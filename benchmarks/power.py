@@ -1,16 +1,13 @@
 """Power of the default combined test on the paper's designs, beside lme4's anova."""
 
-import subprocess
-import tempfile
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from benchmarks import paper_models
-from benchmarks.study import generator, rejection_rate, repeat
+from benchmarks.study import generator, lme4_pvalues, rejection_rate, repeat
 from mixedscore import score_test
 
 DESIGNS = {
@@ -37,19 +34,12 @@ def our_pvalues(name: str, n_sets: int, n_jobs: int = 1, n_resamples: int = 399)
     return repeat(name, trial, n_sets, n_jobs)["combined"]
 
 
-def lme4_pvalues(name: str, n_sets: int) -> pd.Series:
-    family, draw = DESIGNS[name]
-    sets = pd.concat(draw(generator(name, index)).assign(set=index) for index in range(n_sets))
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "sets.csv")
-        sets.to_csv(path, index=False)
-        command = ["Rscript", Path(__file__).with_name("power_peer.R"), path, family]
-        return pd.Series(subprocess.check_output(command, text=True).split()).astype(float)
-
-
 def measure_power(name: str, n_sets: int, n_jobs: int) -> dict[str, Any]:
     """lme4 is slow, so it gets the first eighth of the data sets."""
-    ours, theirs = our_pvalues(name, n_sets, n_jobs), lme4_pvalues(name, max(n_sets // 8, 1))
+    family, draw = DESIGNS[name]
+    frames = [draw(generator(name, index)) for index in range(max(n_sets // 8, 1))]
+    theirs = lme4_pvalues(frames, paper_models.FORMULA, "y ~ x1 + x2", family)
+    ours = our_pvalues(name, n_sets, n_jobs)
     return {
         "design": name,
         "sets": ours.count(),

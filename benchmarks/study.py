@@ -1,9 +1,11 @@
 """What the simulation studies share: seeds, workers, and the files of results."""
 
 import argparse
+import subprocess
+import tempfile
 import warnings
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -51,6 +53,15 @@ def _run(name: str, trial: Trial, indices: range) -> list[dict[str, Any]]:
 def rejection_rate(pvalues: pd.Series, level: float) -> float:
     """The share rejected among the data sets on which the test could be made."""
     return float((pvalues.dropna() <= level).mean())
+
+
+def lme4_pvalues(frames: Sequence[pd.DataFrame], full: str, null: str, family: str) -> pd.Series:
+    """The p-value of lme4's anova on each frame; NaN where it fails."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "sets.csv")
+        pd.concat(frames, keys=range(len(frames)), names=["set", "row"]).to_csv(path)
+        command = ["Rscript", Path(__file__).with_name("anova.R"), path, full, null, family]
+        return pd.Series(subprocess.check_output(command, text=True).split()).astype(float)
 
 
 def save(name: str, rows: list[dict[str, Any]], keys: list[str]) -> None:

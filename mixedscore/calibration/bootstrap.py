@@ -5,25 +5,20 @@ A draw that is wholly separated, or whose fit fails, would have been refused had
 the data, so it is replaced: the p-value is conditional on there being a test at all.
 """
 
-from collections import Counter
-
 import numpy as np
 
 from mixedscore.calibration.resampler import Advance, Resampler, batch_size
-from mixedscore.errors import FitError, Note
+from mixedscore.calibration.tally import Tally
+from mixedscore.errors import Note
 from mixedscore.families.model import NullFit, Status
 from mixedscore.scores.score import Score
 from mixedscore.scores.scorer import Observed
-
-_HOPELESS_AFTER = 200  # draws; then at least one in ten must have been usable
-_NOTABLE_FAILURES = 0.01
-_NOTABLE_SEPARATIONS = 0.2
 
 
 class Bootstrap(Resampler):
     def __init__(self, observed: Observed, rng: np.random.Generator) -> None:
         super().__init__(observed, rng)
-        self.counts: Counter[int] = Counter()
+        self._tally = Tally("Use fewer fixed effects, or the family's usual link.")
 
     def draw(self, n_draws: int, advance: Advance) -> dict[str, Score]:
         scorer, start = self.observed.scorer, self.observed.fit
@@ -35,7 +30,7 @@ class Bootstrap(Resampler):
         while n_draws > 0:
             y = model.simulate(start, min(size, n_draws), self.rng)
             fit = model.fit(y, start)
-            self._count(fit)
+            self._tally.add(fit.status)
             usable = fit.status <= Status.PARTLY_SEPARATED
             if not usable.any():
                 continue
@@ -46,29 +41,8 @@ class Bootstrap(Resampler):
             advance(y.shape[1])
         return {test: Score.concatenate([b[test] for b in batches]) for test in batches[0]}
 
-    def _count(self, fit: NullFit) -> None:
-        self.counts.update(dict(enumerate(np.bincount(fit.status).tolist())))
-        total = self.counts.total()
-        unusable = self.counts[Status.SEPARATED] + self.counts[Status.FAILED]
-        if total >= _HOPELESS_AFTER and unusable > 0.9 * total:
-            raise FitError(
-                f"{unusable} of {total} bootstrap responses were separated or could not be "
-                "fitted, so the data hold too little information for this null model. Use "
-                "fewer fixed effects, or the family's usual link."
-            )
-
     def notes(self) -> list[Note]:
-        total = self.counts.total()
-        events = [
-            (Status.PARTLY_SEPARATED, "partly separated, kept at the limit of the fit", 1.0),
-            (Status.SEPARATED, "wholly separated, replaced by new draws", _NOTABLE_SEPARATIONS),
-            (Status.FAILED, "that could not be fitted, replaced by new draws", _NOTABLE_FAILURES),
-        ]
-        return [
-            Note(f"Bootstrap draws {what}: {count:,} of {total:,}.", warn=count > notable * total)
-            for status, what, notable in events
-            if (count := self.counts[status])
-        ]
+        return self._tally.notes()
 
 
 def _select(fit: NullFit, draws: np.ndarray) -> NullFit:

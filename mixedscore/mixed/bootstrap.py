@@ -7,14 +7,13 @@ import numpy as np
 
 from mixedscore._typing import Floats
 from mixedscore.calibration.progress import Progress
-from mixedscore.errors import FitError, Note, SizeError
+from mixedscore.calibration.tally import Tally
+from mixedscore.errors import Note, SizeError
+from mixedscore.families.model import Status
 from mixedscore.mixed.comparison import Comparison
 from mixedscore.mixed.shape import Shape
 
 MAX_WORK = 2e13  # multiplications in one factorization, times draws
-_HOPELESS_AFTER = 200  # draws; then at least one in ten must have been usable
-_NOTABLE_FAILURES = 0.01
-_NOTABLE_SEPARATIONS = 0.2
 
 
 def check_work(shape: Shape, n_resamples: int) -> None:
@@ -30,33 +29,16 @@ def check_work(shape: Shape, n_resamples: int) -> None:
 def draw_statistics(
     comparison: Comparison, n_resamples: int, rng: np.random.Generator, progress: bool | None
 ) -> tuple[Floats, list[Note]]:
+    tally = Tally("Keep fewer terms, or use fewer fixed effects.")
     batches = []
-    total = usable = separated = 0
+    wanted = n_resamples
     with Progress(n_resamples, progress, "bootstrap") as bar:
-        while usable < n_resamples:
-            n_draws = min(comparison.batch_size, n_resamples - usable)
-            statistics, is_separated = comparison.resample(n_draws, rng)
-            batches.append(statistics[np.isfinite(statistics) & ~is_separated])
-            total += n_draws
-            usable += len(batches[-1])
-            separated += int(is_separated.sum())
+        while wanted:
+            statistics, is_separated = comparison.resample(min(comparison.batch_size, wanted), rng)
+            status = np.where(np.isfinite(statistics), Status.CONVERGED, Status.FAILED)
+            status[is_separated] = Status.SEPARATED
+            tally.add(status)
+            batches.append(statistics[status == Status.CONVERGED])
+            wanted -= len(batches[-1])
             bar.advance(len(batches[-1]))
-            if total >= _HOPELESS_AFTER and usable < 0.1 * total:
-                raise FitError(
-                    f"{total - usable} of {total} bootstrap responses were separated or could not "
-                    "be fitted, so the data hold too little information for the kept terms. "
-                    "Keep fewer terms, or use fewer fixed effects."
-                )
-    events = [
-        (separated, "were wholly separated", _NOTABLE_SEPARATIONS),
-        (total - usable - separated, "could not be fitted", _NOTABLE_FAILURES),
-    ]
-    notes = [
-        Note(
-            f"{count:,} of {total:,} bootstrap draws {what} and were replaced.",
-            warn=count > notable * total,
-        )
-        for count, what, notable in events
-        if count
-    ]
-    return np.concatenate(batches), notes
+    return np.concatenate(batches), tally.notes()

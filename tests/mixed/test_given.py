@@ -135,7 +135,7 @@ def test_groups_of_all_zeros_or_all_ones_get_a_warning():
 def test_draws_without_events_are_replaced_and_counted():
     data = pd.DataFrame({"g": np.repeat(np.arange(10), 4), "h": np.tile(np.arange(4), 10), "y": 0})
     data.loc[3, "y"] = 1
-    with pytest.warns(MixedScoreWarning, match="wholly separated and were replaced"):
+    with pytest.warns(MixedScoreWarning, match="wholly separated, replaced"):
         result = run("y ~ (1 | g) + (1 | h)", data, "(1 | g)", "binomial", n_resamples=99)
     assert len(result.null_distribution) == 99
 

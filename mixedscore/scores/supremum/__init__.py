@@ -1,6 +1,5 @@
 """The supremum over gamma of the standardized score, for a batch of draws."""
 
-from mixedscore.scores.supremum.frame import Free
 from mixedscore.scores.supremum.search import Supremum
 
-__all__ = ["Free", "Supremum"]
+__all__ = ["Supremum"]

@@ -1,7 +1,6 @@
 """Coordinates in which the domains are a cone of rays and packed blocks, and the way back."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,30 +10,18 @@ from mixedscore.scores.supremum.quadratic import Quadratic
 from mixedscore.structures.domain import Curve, Domain, Rays, Semidefinite
 
 
-@dataclass(frozen=True)
-class Free:
-    """Weights of either sign.
-
-    A block of order q whose first m columns are kept under the null is `Free` for the first m
-    rows of its upper triangle, followed by `Semidefinite(q - m)`.
-    """
-
-    size: int
-
-
 class Frame:
-    """Coordinates y with w = basis @ y: the cone's blocks, then free weights, then curves."""
+    """Coordinates y with w = basis @ y: the cone's blocks, then curves."""
 
-    def __init__(self, domains: Sequence[Domain | Free], scale: Floats) -> None:
+    def __init__(self, domains: Sequence[Domain], scale: Floats) -> None:
         self.orders: tuple[int, ...] = ()
         self.curves = tuple(domain for domain in domains if isinstance(domain, Curve))
-        self.free = sum(domain.size for domain in domains if isinstance(domain, Free))
         self.curved = sum(curve.size for curve in self.curves)
         self._usual_scale = np.zeros(len(scale))
         starts = np.cumsum([0, *(domain.size for domain in domains)])
         self.places = [slice(0)] * len(domains)  # of each domain in y
         columns, filled = [], 0
-        for index in sorted(range(len(domains)), key=lambda i: _position(domains[i])):
+        for index in sorted(range(len(domains)), key=lambda i: isinstance(domains[i], Curve)):
             domain, own = domains[index], slice(starts[index], starts[index + 1])
             if isinstance(domain, Rays):
                 gross = domain.generators**2 @ scale[own]
@@ -70,10 +57,6 @@ class Frame:
             else:
                 found.append(next(remaining) if isinstance(domain, Curve) else y[:, :0])
         return tuple(found)
-
-
-def _position(domain: Domain | Free) -> int:
-    return 2 if isinstance(domain, Curve) else int(isinstance(domain, Free))
 
 
 def _block_units(order: int, scale: Floats) -> Floats:

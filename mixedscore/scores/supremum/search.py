@@ -10,7 +10,7 @@ from mixedscore.errors import FitError, MixedScoreError
 from mixedscore.scores.maximum import Maximum
 from mixedscore.scores.supremum.cone import solve_cone
 from mixedscore.scores.supremum.curves import CurveSearch
-from mixedscore.scores.supremum.frame import Frame, Free
+from mixedscore.scores.supremum.frame import Frame
 from mixedscore.scores.supremum.points import best_point, grid_parts, standardized
 from mixedscore.scores.supremum.quadratic import ZERO, Elimination, Quadratic
 from mixedscore.scores.supremum.reduction import Reduction
@@ -31,9 +31,7 @@ class Supremum:
     and the information and scale have a leading axis of length draws or one.
     """
 
-    def __init__(
-        self, domains: Sequence[Domain | Free], information: Floats, scale: Floats
-    ) -> None:
+    def __init__(self, domains: Sequence[Domain], information: Floats, scale: Floats) -> None:
         self._domains = tuple(domains)
         self._size = sum(domain.size for domain in self._domains)
         grids = [domain.weights for domain in self._domains if isinstance(domain, Points)]

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from mixedscore._typing import Floats
-from mixedscore.scores.supremum.frame import Free
 from mixedscore.scores.supremum.points import grid_parts
 from mixedscore.scores.supremum.quadratic import NULL, Quadratic, dot, ratio
 from mixedscore.structures.domain import Curve, Domain, Points, Rays
@@ -13,7 +12,7 @@ from mixedscore.structures.domain import Curve, Domain, Points, Rays
 _INDEPENDENT = 1e-9  # least singular value of unit directions, relative to the largest
 
 
-def spanning_directions(domain: Domain | Free) -> Floats:
+def spanning_directions(domain: Domain) -> Floats:
     """Rows with the same span as the domain."""
     if isinstance(domain, Rays):
         return domain.generators
@@ -28,7 +27,7 @@ def spanning_directions(domain: Domain | Free) -> Floats:
     return np.eye(domain.size)
 
 
-def span_basis(domains: Sequence[Domain | Free], scale: Floats) -> Floats:
+def span_basis(domains: Sequence[Domain], scale: Floats) -> Floats:
     """Columns that span the domains, orthonormal in units of the scale."""
     root = np.sqrt(np.where(scale > 0, scale, scale.max() or 1.0))
     columns, start = [], 0

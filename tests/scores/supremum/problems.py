@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import minimize, minimize_scalar, nnls
 
-from mixedscore.scores.supremum import Free, Supremum
+from mixedscore.scores.supremum import Supremum
 from mixedscore.structures.domain import Curve, Rays, Semidefinite
 
 
@@ -63,8 +63,6 @@ def factor_search(domains, t, information, rng, starts=3):
     """Quasi-Newton over square roots of the blocks and of the rays' coefficients."""
 
     def count(domain):
-        if isinstance(domain, Free):
-            return domain.size
         return len(domain.generators) if isinstance(domain, Rays) else domain.order**2
 
     cuts = np.cumsum([count(domain) for domain in domains])
@@ -77,7 +75,7 @@ def factor_search(domains, t, information, rng, starts=3):
                 root = piece.reshape(domain.order, -1)
                 blocks.append((root @ root.T)[np.triu_indices(domain.order)])
             else:
-                blocks.append(piece if isinstance(domain, Free) else piece**2 @ domain.generators)
+                blocks.append(piece**2 @ domain.generators)
         w = np.concatenate(blocks)
         gradient = np.split(2 * (information @ w - t), ends[:-1])
         for domain, piece, g in zip(domains, pieces, gradient, strict=True):
@@ -85,9 +83,7 @@ def factor_search(domains, t, information, rng, starts=3):
                 matrix = as_matrix(g, domain.order) * (1 + np.eye(domain.order))
                 slopes.append((matrix @ piece.reshape(domain.order, -1)).ravel())
             else:
-                slopes.append(
-                    g if isinstance(domain, Free) else 2 * piece * (domain.generators @ g)
-                )
+                slopes.append(2 * piece * (domain.generators @ g))
         return w @ information @ w - 2 * w @ t, np.concatenate(slopes)
 
     fits = (

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from mixedscore.scores.supremum import Free, cone
+from mixedscore.scores.supremum import cone
 from mixedscore.structures.domain import Rays, Semidefinite
 from tests.scores.supremum.problems import (
     as_matrix,
@@ -21,8 +21,6 @@ PRODUCTS = {
     "2, ray": [Semidefinite(2), RAY],
     "rays, 2": [Rays(np.array([[1.0, 1.0], [1.0, -0.5]])), RAY, Semidefinite(2)],
     "3, 1, 2": [Semidefinite(3), Semidefinite(1), Semidefinite(2)],
-    "kept columns": [Free(4), Semidefinite(3)],
-    "free only": [Free(2)],
     "6": [Semidefinite(6)],
 }
 

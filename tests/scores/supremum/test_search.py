@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mixedscore.errors import FitError, MixedScoreError
-from mixedscore.scores.supremum import Free, Supremum, search
+from mixedscore.scores.supremum import Supremum, search
 from mixedscore.structures.domain import Curve, Points, Rays, Semidefinite
 from tests.scores.supremum.problems import (
     as_matrix,
@@ -23,7 +23,7 @@ KINDS = {
     "ray": [Rays(np.ones((1, 1)))],
     "rays": [Rays(np.eye(3)), Rays(np.array([[1.0, 2.0]]))],
     "block": [Semidefinite(2)],
-    "blocks": [Semidefinite(3), Free(1), Semidefinite(2)],
+    "blocks": [Semidefinite(3), Semidefinite(1), Semidefinite(2)],
     "points": [Points(GRID)],
     "line": [autoregressive(4), Rays(np.eye(1))],
     "curves": [autoregressive(3), compound_symmetry(3)],

@@ -1,0 +1,95 @@
+"""Size and power of the test with `given`, on simulated data, beside lme4's anova."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.study import lme4_pvalues, rejection_rate
+from mixedscore import FitError, MixedScoreWarning, score_test
+
+DRAWS = 199
+POWER_SETS = 300
+SEED = 2006
+
+
+@dataclass(frozen=True)
+class Study:
+    """The kept effect has variance 1. Under the alternative the tested one has `variance`."""
+
+    name: str
+    kind: str
+    shape: tuple[int, ...]
+    family: str
+    variance: float
+
+    @property
+    def formula(self) -> str:
+        random = {"slope": "(x | a)", "nested": "(1 | b/a)", "crossed": "(1 | a) + (1 | b)"}
+        return f"y ~ x + {random[self.kind]}"
+
+    @property
+    def given(self) -> str:
+        return "(1 | b:a)" if self.kind == "nested" else "(1 | a)"
+
+    def simulate(self, variance: float, rng: np.random.Generator) -> pd.DataFrame:
+        index = np.indices(self.shape).reshape(len(self.shape), -1)
+        a, b = index[:2]
+        if self.kind == "nested":
+            a, b = index[0] * self.shape[1] + index[1], index[0]
+        x = rng.standard_normal(len(a))
+        kept, tested = rng.standard_normal((2, len(a)))
+        added = tested[a] * x if self.kind == "slope" else tested[b]
+        eta = 0.5 * x + kept[a] + np.sqrt(variance) * added
+        if self.family == "binomial":
+            y = rng.binomial(1, 1 / (1 + np.exp(-eta)))
+        elif self.family == "poisson":
+            y = rng.poisson(np.exp(0.5 + eta))
+        else:
+            y = rng.normal(eta)
+        return pd.DataFrame({"y": y, "x": x, "a": a, "b": b})
+
+    def pvalue(self, data: pd.DataFrame, rng: np.random.Generator) -> float:
+        """The p-value, or NaN if the data are refused."""
+        try:
+            return score_test(
+                self.formula,
+                data,
+                self.family,
+                given=self.given,
+                n_resamples=DRAWS,
+                rng=rng,
+                progress=False,
+            ).pvalue
+        except FitError:
+            return np.nan
+
+
+STUDIES = (
+    Study("slope given intercept, Gaussian 18 x 10", "slope", (18, 10), "gaussian", 0.12),
+    Study("slope given intercept, binary 50 x 8", "slope", (50, 8), "binomial", 0.8),
+    Study("slope given intercept, Poisson 30 x 6", "slope", (30, 6), "poisson", 0.05),
+    Study("outer given inner, Gaussian 10 x 3 x 2", "nested", (10, 3, 2), "gaussian", 0.8),
+    Study("one crossed factor given another, Gaussian 15 x 8", "crossed", (15, 8), "gaussian", 0.1),
+)
+
+
+def measure_given(study: Study, n_sets: int) -> dict[str, Any]:
+    null, other, draws = np.random.default_rng([SEED, STUDIES.index(study)]).spawn(3)
+    frames = [study.simulate(study.variance, other) for _ in range(min(POWER_SETS, n_sets))]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", MixedScoreWarning)
+        size = pd.Series([study.pvalue(study.simulate(0, null), draws) for _ in range(n_sets)])
+        power = pd.Series([study.pvalue(frame, draws) for frame in frames])
+    theirs = lme4_pvalues(frames, study.formula, f"y ~ x + {study.given}", study.family)
+    return {
+        "design": study.name,
+        "sets": size.count(),
+        "at 0.05": rejection_rate(size, 0.05),
+        "at 0.01": rejection_rate(size, 0.01),
+        "added variance": study.variance,
+        "power": rejection_rate(power, 0.05),
+        "lme4 power": rejection_rate(theirs, 0.05),
+    }
