@@ -47,6 +47,6 @@ def warn_of(notes: Iterable[Note]) -> None:
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> str:
     """Word the message for a misspelt choice, with the nearest match and the full list."""
     choices = list(known)
-    near = get_close_matches(str(name).lower(), choices, n=1, cutoff=0.7)
+    near = get_close_matches(str(name).lower(), choices, n=1)
     hint = f" Did you mean {near[0]!r}?" if near else ""
     return f"Unknown {kind} {name!r}.{hint} Choose from: {', '.join(choices)}."

@@ -73,6 +73,8 @@ def find_family(family: object, link: object) -> tuple[type[Family], Link]:
             f'family="{plain}" and read the pairwise test, which stays valid under '
             "overdispersion."
         )
+    if name == "normal":
+        raise MixedScoreError('The normal family is called "gaussian". Use family="gaussian".')
     if name not in FAMILIES:
         advice = ' Give a link apart, as in link="probit".' if "(" in name else ""
         raise MixedScoreError(unknown_name("family", family, FAMILIES) + advice)

@@ -13,7 +13,7 @@ def clustered(n_clusters, size=4):
         {
             "g": np.repeat(np.arange(n_clusters), size),
             "t": t,
-            "f": pd.Categorical.from_codes(t, list("abcdefghijkl"[:size])),
+            "f": pd.Categorical.from_codes(t, list("abcdefghijkl"[:size]), ordered=True),
             "person": t + 1,
             "father": np.where(t < 2, 0, 1),
             "mother": np.where(t < 2, 0, 2),
