@@ -32,6 +32,8 @@ modcomp <- function(full, null) {
 one_glmer <- function(formula, data) seconds(function() glmer(formula, data, binomial))
 
 herds <- cbind(incidence, size - incidence) ~ period + (1 | herd)
+herds_and_rows <- update(herds, . ~ . + (1 | row))
+cbpp$row <- seq_len(nrow(cbpp))
 sleep_full <- lmer(Reaction ~ Days + (Days | Subject), sleepstudy, REML = FALSE)
 times <- list(
   sleepstudy = bootstrap_ratio(
@@ -59,11 +61,6 @@ times <- list(
     lmer(strength ~ (1 | batch / cask), Pastes, REML = FALSE),
     lmer(strength ~ (1 | batch:cask), Pastes, REML = FALSE)
   ),
-  given_binomial = local({
-    rows <- transform(cbpp, row = seq_along(herd))
-    modcomp(
-      glmer(update(herds, . ~ . + (1 | row)), rows, binomial), glmer(herds, rows, binomial)
-    )
-  })
+  given_binomial = modcomp(glmer(herds_and_rows, cbpp, binomial), glmer(herds, cbpp, binomial))
 )
 write.csv(data.frame(case = names(times), seconds = unlist(times)), in_folder("times"))
