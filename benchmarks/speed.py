@@ -5,6 +5,7 @@ RLRsim, pbkrtest and mlmRev; their bootstraps are timed for 50 draws and scaled 
 """
 
 import argparse
+import compileall
 import subprocess
 import tempfile
 from collections.abc import Callable, Iterator
@@ -189,6 +190,8 @@ def others() -> Iterator[Row]:
         frame["y"] = RESPONSES[response](rng, frame["x"].to_numpy())
         taken = seconds(pvalues(f"{INTERCEPT} + factor(f)", frame, family))
         yield {"work": f"500 fixed levels on 50,000 rows, {family}", "cost": f"{taken:.2f} s"}
+    # An installed package has its bytecode; a clone may not.
+    compileall.compile_dir(Path(__file__).parents[1] / "mixedscore", quiet=1)
     for module in ("formulaic", "mixedscore"):
         code = f"from time import perf_counter as c; t = c(); import {module}; print(c() - t)"
         taken = min(map(in_new_process, [code] * 5))

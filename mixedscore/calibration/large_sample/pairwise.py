@@ -198,7 +198,8 @@ def _mean(observed: Observed, residuals: Residuals, spread: Floats) -> Floats:
         squares = squares * residuals.inflation
         spread = residuals.spread(squares)
     mean = np.zeros(pairs.size)
-    step = max(500_000 // len(columns), 1)
+    # Each step reads all the columns, so take few steps, of a size that memory can spare.
+    step = max(500_000 // len(columns), columns.shape[1] // 6, 1)
     for start in range(0, columns.shape[1], step):
         some = slice(start, start + step)
         partner = residuals.variances * (columns @ spread[:, some])
