@@ -192,10 +192,11 @@ def others() -> Iterator[Row]:
         yield {"work": f"500 fixed levels on 50,000 rows, {family}", "cost": f"{taken:.2f} s"}
     # An installed package has its bytecode; a clone may not.
     compileall.compile_dir(Path(__file__).parents[1] / "mixedscore", quiet=1)
-    for module in ("formulaic", "mixedscore"):
-        code = f"from time import perf_counter as c; t = c(); import {module}; print(c() - t)"
+    for module, loaded in (("formulaic", "time"), ("mixedscore", "time, formulaic")):
+        code = f"import {loaded}; t = time.time(); import {module}; print(time.time() - t)"
         taken = min(map(in_new_process, [code] * 5))
-        yield {"work": f"`import {module}`", "cost": f"{taken:.2f} s"}
+        after = ", once formulaic is loaded" * (module == "mixedscore")
+        yield {"work": f"`import {module}`{after}", "cost": f"{taken:.2f} s"}
     kilobytes = in_new_process(
         "import re; from benchmarks.speed import logistic, paper_models, pvalues;"
         "pvalues(paper_models.FORMULA, logistic(10**7), 'binomial')();"
