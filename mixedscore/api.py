@@ -34,6 +34,7 @@ def score_test(
     given: str | None = None,
     fixed: Any = None,
     method: str = "auto",
+    compare: str | None = None,
     n_resamples: int | None = None,
     grid: Any = None,
     missing: str = "drop",
@@ -71,7 +72,11 @@ def score_test(
         fixed part, rows, family, link, weights and offset; `formula` holds random terms alone.
     method : {"auto", "bootstrap", "large_sample", "multiplier"}, default "auto"
         How the null distribution is drawn. "auto" chooses between the first two from the
-        design. "multiplier" is the paper's own, which needs many small clusters.
+        design and the null fit. "multiplier" is the paper's own, which needs many small clusters.
+    compare : {"adjusted", "paper"}, optional
+        What the p-values rest on. The default is the adjusted score, which keeps its power
+        when clusters are uneven or the fixed part absorbs some of a term. "paper" is the
+        statistic itself, and the only choice with ``method="multiplier"``.
     n_resamples : int, optional
         The number of null draws, 1,999 by default.
     grid : "paper", int or DataFrame, optional
@@ -102,7 +107,7 @@ def score_test(
     >>> round(result.statistic, 2), result.pvalue
     (353.49, 0.0005)
     """
-    resampling = Resampling.read(method, n_resamples, rng, progress)
+    resampling = Resampling.read(method, compare, n_resamples, rng, progress)
     shared: dict[str, Any] = {"matrices": matrices, "given": given, "missing": missing}
     if fixed is None:
         design = build_design(
@@ -131,6 +136,7 @@ def run_test(
             model,
             components,
             method=resampling.method,
+            compare=resampling.compare,
             n_resamples=resampling.n_resamples,
             grid=grid,
             rng=resampling.rng,

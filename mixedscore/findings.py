@@ -20,7 +20,7 @@ class Outcome:
     direction: Description  # all NaN where the statistic is 0 or NaN
     statistic: float = np.nan
     reason: str | None = None  # a lower-case clause: "<test> is not identifiable: <reason>"
-    compared: float = np.nan  # what the draws are copies of: the statistic, or it studentized
+    compared: float = np.nan  # what the draws are copies of
     draws: Floats = field(default_factory=lambda: np.empty(0))
     # Costly, so computed when asked for. None where they have no meaning.
     profile: Callable[[], tuple[Grid, Floats]] | None = None  # X at each point of the grid
@@ -40,6 +40,7 @@ class Findings:
     lin_statistic: float  # NaN where it has no meaning
     lin_df: int
     method: str  # the one that ran
+    compare: str  # what the p-values rest on
     n_resamples: int
     notes: tuple[Note, ...]  # from every stage; reasons for NaN are in the outcomes
     # With `given`: the null mixed model's estimates in the data's units, by kept term

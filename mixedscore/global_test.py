@@ -8,10 +8,13 @@ import numpy as np
 
 from mixedscore._typing import Floats
 from mixedscore.calibration.methods import Calibration, Resampling, calibrate
+from mixedscore.doubts import dominant_cluster, mostly_zero
 from mixedscore.errors import MixedScoreError
 from mixedscore.families.model import NullModel
 from mixedscore.findings import Findings, Outcome
 from mixedscore.formula.design import Design
+from mixedscore.scores.adjusted import Adjusted
+from mixedscore.scores.compared import Compared
 from mixedscore.scores.identifiability import find_obstacles
 from mixedscore.scores.scorer import Observed
 from mixedscore.scores.supremum import Supremum
@@ -43,9 +46,19 @@ def run_global_test(
         )
     reasons, term_notes = find_obstacles(observed, components, suprema)
     testable = {test: supremum for test, supremum in suprema.items() if test not in reasons}
-    calibration = calibrate(observed, testable, resampling)
+    domains = [c.domain for c in components] if points is None else [points.points]
+    if resampling.compare == "paper" or not testable:
+        compared, searches = Compared(observed, domains), testable
+    else:
+        compared = Adjusted(observed, domains, components)
+        searches = {
+            test: Supremum(compared.domains[test], score.information[0], score.scale[0])
+            for test, score in compared.references.items()
+            if test in testable
+        }
+    calibration = calibrate(compared, searches, resampling)
 
-    search = _Search(observed, components, points, suprema)
+    search = _Search(compared, components, points, suprema, searches)
     outcomes = {
         test: search.untestable(reasons[test])
         if test in reasons
@@ -64,6 +77,8 @@ def run_global_test(
         *fit_notes,
         *term_notes,
         *calibration.notes,
+        *mostly_zero(outcomes, resampling.compare),
+        *dominant_cluster(observed, design, outcomes["pairwise"]),
     )
     return Findings(
         design,
@@ -73,6 +88,7 @@ def run_global_test(
         lin_statistic,
         lin_df,
         calibration.method,
+        resampling.compare,
         resampling.n_resamples,
         notes,
     )
@@ -82,10 +98,15 @@ def run_global_test(
 class _Search:
     """The observed data's search over gamma, and what can be read from it."""
 
-    observed: Observed
+    compared: Compared
     components: Sequence[Component]
     grid: Grid | None
-    suprema: dict[str, Supremum]
+    suprema: dict[str, Supremum]  # of the paper's scores
+    searches: dict[str, Supremum]  # of the compared ones
+
+    @property
+    def observed(self) -> Observed:
+        return self.compared.observed
 
     def untestable(self, reason: str) -> Outcome:
         nowhere = np.zeros(self.observed.scorer.pairs.size)
@@ -93,9 +114,11 @@ class _Search:
 
     def outcome(self, test: str, calibration: Calibration) -> Outcome:
         supremum = self.suprema[test]
-        score, counterpart = self.observed.scores.tests[test], calibration.compared[test]
+        score, counterpart = self.observed.scores.tests[test], calibration.counterparts[test]
         maximum = supremum.maximize(*score.arrays)
-        compared = maximum if counterpart is score else supremum.maximize(*counterpart.arrays)
+        search = self.searches[test]
+        compared = maximum if counterpart is score else search.maximize(*counterpart.arrays)
+        split = (maximum if self.compared.split[test] is score else compared).weights[0]
         weights, locations = maximum.weights[0], [where[0] for where in maximum.locations]
         read = describe if self.grid is None else self.grid.describe
         direction = read(self.components, weights, locations)
@@ -105,7 +128,7 @@ class _Search:
             compared=float(compared.statistic[0]),
             draws=calibration.draws[test],
             profile=partial(self.profile, test, direction),
-            contributions=partial(self.contributions, test, weights) if weights.any() else None,
+            contributions=partial(self.contributions, test, split) if split.any() else None,
         )
 
     def profile(self, test: str, direction: Description) -> tuple[Grid, Floats]:
@@ -115,4 +138,4 @@ class _Search:
 
     def contributions(self, test: str, weights: Floats) -> dict[str, Floats]:
         labels = (component.term.label for component in self.components)
-        return dict(zip(labels, self.observed.contributions(test, weights), strict=True))
+        return dict(zip(labels, self.compared.contributions(test, weights), strict=True))

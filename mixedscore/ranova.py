@@ -28,6 +28,7 @@ def ranova(
     link: str | None = None,
     weights: Any = None,
     offset: Any = None,
+    compare: str | None = None,
     n_resamples: int | None = None,
     missing: str = "drop",
     rng: Seed = None,
@@ -50,7 +51,7 @@ def ranova(
     link : str, optional
         The binomial family takes "logit", "probit" and "cloglog"; the others only their
         usual link.
-    weights, offset, missing, rng, progress
+    weights, offset, compare, missing, rng, progress
         As in `score_test`.
     n_resamples : int, optional
         The number of null draws for each test, 1,999 by default.
@@ -79,7 +80,7 @@ def ranova(
     from mixedscore.mixed.problem import check_family
     from mixedscore.mixed.reductions import reductions
 
-    resampling = Resampling.read("auto", n_resamples, rng, progress)
+    resampling = Resampling.read("auto", compare, n_resamples, rng, progress)
     options = {"syntax": term_syntax(), "weights": weights, "offset": offset, "missing": missing}
     read = partial(build_design, formula, data, **options)
     design = read()

@@ -11,17 +11,17 @@ from mixedscore.calibration.resampler import Advance, Resampler, batch_size
 from mixedscore.calibration.tally import Tally
 from mixedscore.errors import Note
 from mixedscore.families.model import NullFit, Status
+from mixedscore.scores.compared import Compared
 from mixedscore.scores.score import Score
-from mixedscore.scores.scorer import Observed
 
 
 class Bootstrap(Resampler):
-    def __init__(self, observed: Observed, rng: np.random.Generator) -> None:
-        super().__init__(observed, rng)
+    def __init__(self, compared: Compared, rng: np.random.Generator) -> None:
+        super().__init__(compared, rng)
         self._tally = Tally("Use fewer fixed effects, or the family's usual link.")
 
     def draw(self, n_draws: int, advance: Advance) -> dict[str, Score]:
-        scorer, start = self.observed.scorer, self.observed.fit
+        scorer, start = self.compared.scores.scorer, self.observed.fit
         model = scorer.model
         n_parameters = model.fixed.shape[1] + len(start.extras)
         held = max(len(model.y) * len(start.extras), *(form.held for form in scorer.pairs.forms))
@@ -36,10 +36,11 @@ class Bootstrap(Resampler):
                 continue
             if not usable.all():
                 y, fit = y[:, usable], _select(fit, usable)
-            batches.append(scorer(model.row_scores(y, fit)).robust_tests)
+            batches.append(self.compared(model.row_scores(y, fit)))
             n_draws -= y.shape[1]
             advance(y.shape[1])
-        return {test: Score.concatenate([b[test] for b in batches]) for test in batches[0]}
+        tests = {test: Score.concatenate([b[test] for b in batches]) for test in batches[0]}
+        return self.compared.finish(tests)
 
     def notes(self) -> list[Note]:
         return self._tally.notes()

@@ -1,23 +1,29 @@
-"""`method="auto"`: the bootstrap wherever it is quick or needed, judged by the design alone."""
+"""`method="auto"`: the bootstrap wherever it is quick or needed."""
 
-from mixedscore.scores.scorer import Scorer
+from mixedscore.calibration.large_sample import is_too_skewed
+from mixedscore.scores.scorer import Observed
 
 # Work is that of one bootstrap draw, in units of one row of a small model.
 QUICK_WORK = 5_000
 BEARABLE_WORK = 40_000
+NEEDED_WORK = 1_000_000  # borne where events are too rare for the other method
 MANY_ROWS = 5_000
 MANY_PAIRS = 50_000
 MANY_ROWS_PER_COEFFICIENT = 20
 
 
-def choose_method(scorer: Scorer) -> str:
+def choose_method(observed: Observed) -> str:
+    scorer = observed.scorer
     n_rows, n_fixed = scorer.model.fixed.shape
     # Up to about 20 coefficients, their cross-products cost less than the rest of a fit.
     fitting = n_rows * (1 + max(n_fixed**2 - 400, 0) / 1000)
     scoring = scorer.pairs.work / 20
     if fitting + scoring <= QUICK_WORK:
         return "bootstrap"
-    if fitting + (scorer.model.refit_cost - 1) * n_rows + scoring > BEARABLE_WORK:
+    work = fitting + (scorer.model.refit_cost - 1) * n_rows + scoring
+    if work <= NEEDED_WORK and is_too_skewed(observed):
+        return "bootstrap"
+    if work > BEARABLE_WORK:
         return "large_sample"
     is_large = (
         n_rows > MANY_ROWS

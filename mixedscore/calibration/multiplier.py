@@ -4,23 +4,22 @@ import numpy as np
 
 from mixedscore._typing import Floats
 from mixedscore.calibration.resampler import Advance, Resampler
+from mixedscore.scores.compared import Compared
 from mixedscore.scores.linalg import roots
 from mixedscore.scores.score import Score, three_tests
-from mixedscore.scores.scorer import Observed
 
 
 class Multiplier(Resampler):
-    def __init__(self, observed: Observed, rng: np.random.Generator) -> None:
-        super().__init__(observed, rng)
-        scores = observed.scores
+    def __init__(self, compared: Compared, rng: np.random.Generator) -> None:
+        super().__init__(compared, rng)
+        scores, rows = compared.scores, compared.scores.overdispersion
         self._pairwise = roots(scores.studentized.information[0], scores.studentized.scale[0])[1]
-        whiten, colour = roots(scores.overdispersion.information[0], scores.overdispersion.scale[0])
-        influence = observed.scorer.rows.influence(scores.correction, whiten, slice(None))
-        shares = influence.by_row(observed.rows)
+        whiten, colour = roots(rows.score.information[0], rows.score.scale[0])
+        shares = rows.influence(whiten, slice(None)).by_row(scores.rows)
         self._overdispersion = roots(shares.T @ shares, np.ones(len(colour)))[1] @ colour
 
     @property
-    def compared(self) -> dict[str, Score]:
+    def counterparts(self) -> dict[str, Score]:
         return self.observed.scores.tests
 
     def draw(self, n_draws: int, advance: Advance) -> dict[str, Score]:
@@ -29,6 +28,6 @@ class Multiplier(Resampler):
             return Score(t, score.information, score.scale)
 
         pairwise = redraw(self.observed.scores.pairwise, self._pairwise)
-        overdispersion = redraw(self.observed.scores.overdispersion, self._overdispersion)
+        overdispersion = redraw(self.observed.scores.overdispersion.score, self._overdispersion)
         advance(n_draws)
         return three_tests(pairwise, overdispersion)

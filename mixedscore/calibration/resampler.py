@@ -7,8 +7,8 @@ from typing import TypeAlias
 import numpy as np
 
 from mixedscore.errors import Note
+from mixedscore.scores.compared import Compared
 from mixedscore.scores.score import Score
-from mixedscore.scores.scorer import Observed
 
 Advance: TypeAlias = Callable[[int], None]
 
@@ -18,14 +18,15 @@ _MOST_HELD = 32_000_000
 
 
 class Resampler(ABC):
-    def __init__(self, observed: Observed, rng: np.random.Generator) -> None:
-        self.observed = observed
+    def __init__(self, compared: Compared, rng: np.random.Generator) -> None:
+        self.compared = compared
+        self.observed = compared.observed
         self.rng = rng
 
     @property
-    def compared(self) -> dict[str, Score]:
+    def counterparts(self) -> dict[str, Score]:
         """The observed scores whose suprema are compared with those of the draws."""
-        return self.observed.scores.robust_tests
+        return self.compared.tests
 
     @abstractmethod
     def draw(self, n_draws: int, advance: Advance) -> dict[str, Score]:

@@ -7,19 +7,23 @@ estimation. Far from zero they leave a new covariance either sign; at zero they 
 """
 
 from collections.abc import Sequence
+from copy import copy
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from mixedscore._typing import Bools, Floats
 from mixedscore.errors import FitError
-from mixedscore.mixed.blocks import Block, list_terms
+from mixedscore.mixed.blocks import Block, identity_weights, list_terms, to_matrices
 from mixedscore.mixed.cone import best_step
 from mixedscore.mixed.fit import DRAWS, OBSERVED, Fit, Tolerance, maximize
 from mixedscore.mixed.likelihood import Evaluation
 from mixedscore.mixed.nesting import embed
 from mixedscore.mixed.null import NullMixedFit, standardized
 from mixedscore.mixed.problem import Problem
+from mixedscore.mixed.system import System
+from mixedscore.scores.adjusted.tempering import cluster_multipliers
 
 _RIDGE = 1e-8  # keeps the maximum attained where some directions cannot be estimated
 _ZERO = 1e-7  # a statistic below this is the rounding error of a difference
@@ -46,6 +50,25 @@ class Comparison:
         self._levels = np.repeat([b.n_levels for b in self.blocks], [b.size for b in self.blocks])
         largest = max(len(problem.y), self.likelihood.layout.shape.entries)
         self.batch_size = int(np.clip(_BATCH_ENTRIES * 4 // largest, 1, 500))
+
+    def tempered(self) -> "Comparison":
+        """The same comparison with the added columns tempered in each cluster.
+
+        The weights come from the design and the null's parameters, not from the effects that the
+        data happen to have, since each draw has others.
+        """
+        null, layout = self._null, self.likelihood.layout
+        start = null.weights @ self._embedding
+        precisions = self._problem.typical_precisions(null.fit.parameters)
+        system = System(layout, layout.single_cross_product(precisions), start)
+        kept = identity_weights(null.likelihood.layout.blocks) @ self._embedding
+        parts = zip(to_matrices(self.blocks, kept), system.level_covariances(), strict=True)
+        blocks = tuple(_tempered(b, *part) for b, part in zip(self.blocks, parts, strict=True))
+        if all(new is old for new, old in zip(blocks, self.blocks, strict=True)):
+            return self
+        other = copy(self)
+        other.blocks, other.likelihood = blocks, self._problem.likelihood(blocks)
+        return other
 
     def observed(self) -> Scored:
         scored = self.score(self._problem.y, self._null.fit, OBSERVED)
@@ -88,3 +111,19 @@ class Comparison:
         rounding = _ZERO * max(1, self._levels.sum() / 1000)
         statistic[good] = np.where(gain - left < rounding, 0, gain - left)
         return Scored(statistic, start, step, at_null)
+
+
+def _tempered(block: Block, kept: Floats, informations: Floats) -> Block:
+    """Temper the part of a block that is unrelated to its kept columns, which must not change."""
+    values, vectors = np.linalg.eigh(kept[0])
+    held = vectors[:, values > 1e-9 * values[-1]]
+    added = np.linalg.svd(informations.mean(axis=0) @ held)[0][:, held.shape[1] :]
+    if (
+        not added.size
+        or (multipliers := cluster_multipliers(added.T @ informations @ added)) is None
+    ):
+        return block
+    columns = block.columns @ added
+    change = np.einsum("nj,njk->nk", columns, multipliers[block.codes]) - columns
+    coordinates = np.linalg.inv(np.hstack([added, held]))[: added.shape[1]]
+    return replace(block, columns=block.columns + change @ coordinates)

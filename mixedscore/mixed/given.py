@@ -34,6 +34,7 @@ def run_given_test(
     components: Sequence[Component],
     *,
     method: str = "auto",
+    compare: str = "adjusted",
     n_resamples: int | None = None,
     grid: object = None,
     rng: Seed = None,
@@ -61,15 +62,17 @@ def run_given_test(
         scored = comparison.observed()
         statistic = float(scored.statistic[0])
         if n_added:
-            draws, draw_notes = draw_statistics(comparison, n_resamples, rng, progress)
+            compared = comparison.tempered() if compare == "adjusted" else comparison
+            counterpart = scored if compared is comparison else compared.observed()
+            draws, draw_notes = draw_statistics(compared, n_resamples, rng, progress)
             notes += [*_unidentified(n_added, kept, full), *draw_notes]
             combined = Outcome(
                 direction(components, comparison, scored),
                 statistic,
-                compared=statistic,
+                compared=float(counterpart.statistic[0]),
                 draws=draws,
-                contributions=partial(dict, contributions(comparison, scored))
-                if statistic
+                contributions=partial(dict, contributions(compared, counterpart))
+                if counterpart.statistic[0]
                 else None,
             )
         else:
@@ -84,6 +87,7 @@ def run_given_test(
         lin_statistic=np.nan,
         lin_df=0,
         method="bootstrap",
+        compare=compare,
         n_resamples=n_resamples,
         notes=tuple(notes),
         kept_covariances=kept_covariances(design.kept, problem, null, dispersion),

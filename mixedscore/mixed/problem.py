@@ -51,6 +51,13 @@ class Problem:
             return self.precisions[:, None]
         return self.conditional.density(self.y, self.conditional.trials, modes).curvature
 
+    def typical_precisions(self, parameters: Floats) -> Floats:
+        """Return those precisions where every random effect is zero."""
+        if (given := self.conditional) is None:
+            return self.working_precisions(self.modes)
+        coefficients = parameters[:, parameters.shape[1] - given.fixed.shape[1] :]
+        return self.working_precisions(given.fixed @ coefficients.T + given.offset)
+
     def is_separated(self, y: Floats, modes: Floats) -> Bools:
         if self.conditional is None:
             return np.zeros(y.shape[1], dtype=bool)

@@ -39,6 +39,7 @@ def collect(findings: Findings) -> Record:
         lin_statistic=float(findings.lin_statistic),
         lin_df=int(findings.lin_df),
         method=findings.method,
+        compare=findings.compare,
         n_resamples=int(findings.n_resamples),
         notes=(*dict.fromkeys(findings.notes), *reasons),
         kept_covariances=findings.kept_covariances,

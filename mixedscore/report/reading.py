@@ -31,6 +31,20 @@ def read_together(record: Record) -> str:
     return f"{first} {second}".rstrip()
 
 
+def explain_zeros(record: Record) -> list[str]:
+    """A sentence for tests that find evidence although their statistic is 0."""
+    tests = [
+        test for test, part in record.tests.items() if not part.statistic and part.pvalue <= LEVEL
+    ]
+    if not tests:
+        return []
+    subject = f"The {' and '.join(tests)} {'statistics are' if tests[1:] else 'statistic is'} 0"
+    return [
+        f"{subject} beside a small p-value because the fixed effects absorb part of the random "
+        "effects, or a few large clusters outweigh the rest; the adjusted score allows for both."
+    ]
+
+
 def _where(places: tuple[str, ...]) -> str:
     """Several terms are tested together, so the evidence belongs to no one of them."""
     if len(places) > _MOST_NAMED:

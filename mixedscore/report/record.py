@@ -94,6 +94,7 @@ class Record:
     lin_statistic: float
     lin_df: int
     method: str
+    compare: str
     n_resamples: int
     notes: tuple[Note, ...]
     kept_covariances: Mapping[str, Covariance]
@@ -105,6 +106,6 @@ class Record:
         return [f"{term} {parameter}" for term, parameter in self.gamma_columns]
 
     def is_studentized(self, test: str) -> bool:
-        """Whether the p-value compares something other than the reported statistic."""
+        """Whether the p-value takes the rows' variances from their residuals."""
         robust = test == "pairwise" and self.method in ("bootstrap", "large_sample")
         return robust and not np.isnan(self.tests[test].statistic)

@@ -199,7 +199,10 @@ class ScoreTestResult:
         return frames.profile(self._record, _checked(which))
 
     def contributions(self, which: str = "combined") -> pd.DataFrame:
-        """Each cluster's part of X at the maximum. The parts sum to the statistic's root.
+        """Each cluster's part of X in the test that was made.
+
+        The parts sum to the root of ``to_frame().compared``, or with ``compare="paper"`` to
+        the root of the statistic.
 
         Parameters
         ----------
@@ -211,7 +214,7 @@ class ScoreTestResult:
         DataFrame
             Columns ``rows`` and ``contribution``, indexed by ``term`` and ``cluster``. A
             cluster is a group, a member of a known matrix, or a position in a single field.
-            Empty where the statistic is 0 or NaN.
+            Empty where that total is 0 or NaN.
 
         Examples
         --------
@@ -230,8 +233,8 @@ class ScoreTestResult:
         DataFrame
             A row for each test, with ``statistic``, ``compared``, ``pvalue`` and
             ``pvalue_error``. ``compared`` is what the null draws are compared with: the
-            statistic, or for the pairwise test its studentized form, unless the method is
-            "multiplier".
+            adjusted statistic, or with ``compare="paper"`` the statistic itself. For the
+            pairwise test it is studentized, unless the method is "multiplier".
 
         Examples
         --------

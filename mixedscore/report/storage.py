@@ -16,7 +16,7 @@ from mixedscore.formula.design import Design, Response
 from mixedscore.report.record import Clusters, Lazy, Part, Profile, Record, Setting
 from mixedscore.structures import Covariance
 
-VERSION = 1
+VERSION = 2
 
 State: TypeAlias = dict[str, Any]
 
@@ -25,7 +25,10 @@ _SETTING = (
     *("nobs", "n_dropped", "n_groups", "within", "conditional"),
 )
 _PART = ("statistic", "compared", "pvalue", "error", "at_floor", "reason", "direction")
-_RECORD = ("gamma_columns", "lin_statistic", "lin_df", "method", "n_resamples", "kept_method")
+_RECORD = (
+    *("gamma_columns", "lin_statistic", "lin_df"),
+    *("method", "compare", "n_resamples", "kept_method"),
+)
 
 
 def to_state(record: Record) -> State:
@@ -46,6 +49,8 @@ def from_state(state: State) -> Record:
             f"This result was saved by a newer mixedscore (format {state['version']}; this "
             f"release reads up to {VERSION}). Upgrade mixedscore to open it."
         )
+    if state["version"] == 1:
+        state = {**state, "compare": "paper"}
     return Record(
         **{name: state[name] for name in _RECORD},
         setting=Setting(**state["setting"]),

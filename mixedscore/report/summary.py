@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from mixedscore.report.reading import read_together
+from mixedscore.report.reading import explain_zeros, read_together
 from mixedscore.report.record import ONLY_WITHOUT_GIVEN, TESTS, Record
 from mixedscore.report.rounding import (
     LEVEL,
@@ -34,6 +34,7 @@ def summarize(record: Record) -> Summary:
         else "Score test that all variance components are zero"
     )
     blocks: list[Block] = [Fields(list(_setting(record))), _table(record), read_together(record)]
+    blocks += explain_zeros(record)
     details = [
         *_direction(record),
         *_listed("Notes", _notes(record), "notes"),
@@ -65,9 +66,10 @@ def _setting(record: Record) -> Iterator[tuple[str, str]]:
     yield "Data", f"{data}; {groups}" if groups else data
     method = f"{_METHODS.get(record.method, record.method)}, {count(record.n_resamples, 'draw')}"
     yield "Method", method
+    if record.compare == "adjusted":
+        yield "", "p-values rest on the score adjusted for the fit and uneven clusters"
     if record.is_studentized("pairwise"):
-        compared = format_statistic(record.tests["pairwise"].compared)
-        yield "", f"pairwise p-value robust to wrong variances (studentized S_P {compared})"
+        yield "", "pairwise p-value studentized, so robust to wrong variances"
 
 
 def _estimates(term: str, covariance: Covariance) -> str:
@@ -89,9 +91,11 @@ def _estimates(term: str, covariance: Covariance) -> str:
 
 
 def _table(record: Record) -> Table:
-    rows = [("Test", "Statistic", "p-value", "Monte Carlo error")]
+    compared = "Adjusted" if record.compare == "adjusted" else "Compared"
+    rows: list[tuple[str, ...]] = [("Test", "Statistic", compared, "p-value", "Monte Carlo error")]
     for test, part in record.tests.items():
-        numbers = format_statistic(part.statistic), format_pvalue(part), format_error(part)
+        values = map(format_statistic, (part.statistic, part.compared))
+        numbers = *values, format_pvalue(part), format_error(part)
         if test == "combined" or not record.setting.conditional:
             rows.append((f"{test} ({SYMBOLS[test]})", *numbers))
     return Table(rows)

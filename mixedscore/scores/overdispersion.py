@@ -6,77 +6,13 @@ import numpy as np
 
 from mixedscore._typing import Floats, Ints
 from mixedscore.families.model import RowScores
+from mixedscore.scores.forms.base import Diagonal
 from mixedscore.scores.linalg import solve_information
-from mixedscore.scores.pairwise import PairSums
 from mixedscore.scores.score import Score
 from mixedscore.scores.sums import WeightedProducts
 
 # r can vanish identically (a binary mean of one half), so its size is floored by that of U^2.
 _FLOOR = 1e-6
-
-
-@dataclass(frozen=True)
-class Correction:
-    """The regression of each diagonal factor's sum of r on the null parameters' scores."""
-
-    on_fixed: Floats  # draws x p x e
-    on_extras: Floats  # draws x k x e
-
-
-class RowSums:
-    def __init__(self, pairs: PairSums, fixed: Floats) -> None:
-        self.pairs = pairs
-        self.fixed = fixed
-        self.fixed_products = WeightedProducts(fixed.T)
-        self._fixed_by_factors = WeightedProducts(fixed.T, pairs.diagonal.factors)
-
-    def score(self, rows: RowScores, u_squares: Floats) -> tuple[Score, Correction]:
-        factors, expansion = self.pairs.diagonal.factors, self.pairs.diagonal.expansion
-        covariance = (factors @ rows.cov_rs).transpose(2, 0, 1)
-        if rows.cov_ru is None and rows.cov_us is None:
-            on_extras = solve_information(rows.var_s, covariance)
-            on_fixed = np.zeros((1, self.fixed.shape[1], len(factors)))
-            explained = covariance.transpose(0, 2, 1) @ on_extras
-        else:
-            information, covariance = self._all_parameters(rows, covariance)
-            solution = solve_information(information, covariance)
-            on_fixed, on_extras = np.split(solution, [self.fixed.shape[1]], axis=1)
-            explained = covariance.transpose(0, 2, 1) @ solution
-        gross = self.pairs.diagonal_squares(rows.var_r)
-        score = Score(
-            self.pairs.diagonal_sums(rows.r),
-            gross - expansion.T @ explained @ expansion,
-            np.einsum("bii->bi", gross + _FLOOR * u_squares),
-        )
-        return score, Correction(on_fixed, on_extras)
-
-    def _all_parameters(self, rows: RowScores, with_extras: Floats) -> tuple[Floats, Floats]:
-        """Return the information of beta and the extras, and their covariance with the sums."""
-        p, k, n_draws = self.fixed.shape[1], len(rows.s), rows.u.shape[1]
-        information = np.zeros((n_draws, p + k, p + k))
-        covariance = np.zeros((n_draws, p + k, with_extras.shape[2]))
-        information[:, :p, :p] = self.fixed_products(rows.var_u)
-        information[:, p:, p:] = rows.var_s
-        covariance[:, p:] = with_extras
-        if rows.cov_ru is not None:
-            covariance[:, :p] = self._fixed_by_factors(rows.cov_ru)
-        if rows.cov_us is not None:
-            shared = (self.fixed.T @ rows.cov_us).transpose(2, 0, 1)
-            information[:, p:, :p] = shared
-            information[:, :p, p:] = shared.transpose(0, 2, 1)
-        return information, covariance
-
-    def influence(
-        self, correction: Correction, directions: Floats, at: Ints | slice
-    ) -> "Influence":
-        """Express some rows' shares of t @ directions, net of the observed fit's estimation."""
-        diagonal = self.pairs.diagonal
-        mix = diagonal.expansion @ directions
-        return Influence(
-            diagonal.factors[:, at].T @ mix,
-            self.fixed[at] @ (correction.on_fixed[0] @ mix),
-            correction.on_extras[0] @ mix,
-        )
 
 
 @dataclass(frozen=True)
@@ -96,3 +32,87 @@ class Influence:
         column = weights[:, None]
         extras = (weights @ rows.s).T @ self.of_s
         return rows.r.T @ (self.of_r * column) - rows.u.T @ (self.of_u * column) - extras
+
+    def covariances(self, rows: RowScores, at: Ints | slice) -> Floats:
+        """The covariance of each row's shares with its r: rows x m."""
+        with_r = self.of_r * rows.var_r[at] - rows.cov_rs[:, at, 0].T @ self.of_s
+        return with_r if rows.cov_ru is None else with_r - self.of_u * rows.cov_ru[at]
+
+
+@dataclass(frozen=True)
+class Overdispersion:
+    """The score, and the regression of each diagonal factor's sum of r on the null's scores."""
+
+    score: Score
+    sums: "RowSums"
+    on_fixed: Floats  # draws x p x e
+    on_extras: Floats  # draws x k x e
+
+    def influence(self, directions: Floats, at: Ints | slice) -> Influence:
+        """Express some rows' shares of t @ directions, net of the observed fit's estimation."""
+        diagonal = self.sums.diagonal
+        mix = diagonal.expansion @ directions
+        return Influence(
+            diagonal.factors[:, at].T @ mix,
+            self.sums.fixed[at] @ (self.on_fixed[0] @ mix),
+            self.on_extras[0] @ mix,
+        )
+
+    def mean(self, rows: RowScores, predictor_variances: Floats) -> Floats:
+        """The observed score's mean, to second order in the error of the fit.
+
+        Each row takes off half its predictor's variance times its share's covariance with r.
+        """
+        diagonal, variances = self.sums.diagonal, predictor_variances[:, 0]
+        total = diagonal.factors @ (variances * rows.var_r[:, 0])
+        total -= (rows.cov_rs[:, :, 0] @ variances) @ self.on_extras[0]
+        if rows.cov_ru is not None:
+            total -= ((variances * rows.cov_ru[:, 0]) @ self.sums.fixed) @ self.on_fixed[0]
+        return -total @ diagonal.expansion / 2
+
+
+def null_information(rows: RowScores, fixed: WeightedProducts) -> Floats | None:
+    """The information of beta and the extras; None where r is unrelated to beta's score."""
+    if rows.cov_ru is None and rows.cov_us is None:
+        return None
+    p, k = len(fixed.left), len(rows.s)
+    information = np.zeros((rows.u.shape[1], p + k, p + k))
+    information[:, :p, :p] = fixed(rows.var_u)
+    information[:, p:, p:] = rows.var_s
+    if rows.cov_us is not None:
+        shared = (fixed.left @ rows.cov_us).transpose(2, 0, 1)
+        information[:, p:, :p] = shared
+        information[:, :p, p:] = shared.transpose(0, 2, 1)
+    return information
+
+
+class RowSums:
+    def __init__(self, diagonal: Diagonal, fixed: Floats) -> None:
+        self.diagonal = diagonal
+        self.fixed = fixed
+        self._fixed_by_factors = WeightedProducts(fixed.T, diagonal.factors)
+
+    def score(self, rows: RowScores, null: Floats | None, u_squares: Floats) -> Overdispersion:
+        """`null` is the `null_information`, and `u_squares` the diagonal's squares of E[U^2]^2."""
+        factors, expansion = self.diagonal.factors, self.diagonal.expansion
+        p = self.fixed.shape[1]
+        covariance = (factors @ rows.cov_rs).transpose(2, 0, 1)
+        if null is None:
+            solution = on_extras = solve_information(rows.var_s, covariance)
+            on_fixed = np.zeros((1, p, len(factors)))
+        else:
+            with_extras = covariance
+            covariance = np.zeros((*null.shape[:2], len(factors)))
+            covariance[:, p:] = with_extras
+            if rows.cov_ru is not None:
+                covariance[:, :p] = self._fixed_by_factors(rows.cov_ru)
+            solution = solve_information(null, covariance)
+            on_fixed, on_extras = solution[:, :p], solution[:, p:]
+        explained = covariance.transpose(0, 2, 1) @ solution
+        gross = self.diagonal.squares(rows.var_r)
+        score = Score(
+            self.diagonal.sums(rows.r),
+            gross - expansion.T @ explained @ expansion,
+            np.einsum("bii->bi", gross + _FLOOR * u_squares),
+        )
+        return Overdispersion(score, self, on_fixed, on_extras)

@@ -13,7 +13,6 @@ from mixedscore.scores.forms.base import Diagonal, Form
 from mixedscore.scores.forms.cross import cross
 from mixedscore.scores.forms.slopes import SlopeForm
 from mixedscore.scores.score import Score
-from mixedscore.scores.sums import WeightedProducts
 from mixedscore.structures.basis import Basis
 
 MAX_SLOPE_PRODUCTS = 400_000_000
@@ -35,7 +34,6 @@ class PairSums:
             for a, b in combinations(range(len(bases)), 2)
         }
         self.diagonal = _stack_diagonals(self.forms, self.slices)
-        self._factor_products = WeightedProducts(self.diagonal.factors)
         shared_work = sum(shared.work for shared in self._crosses.values() if shared)
         self.work = sum(form.work for form in self.forms) + shared_work
 
@@ -46,21 +44,12 @@ class PairSums:
         counts = (form.count_pairs(rows) - len(rows) for form in self.forms)
         return min((count for count in counts if count), default=np.inf)
 
-    def diagonal_sums(self, x: Floats) -> Floats:
-        """The sum of B_a,KK x, as draws x d."""
-        return (self.diagonal.factors @ x).T @ self.diagonal.expansion
-
-    def diagonal_squares(self, x: Floats) -> Floats:
-        """The sum of B_a,KK B_b,KK x, as draws x d x d."""
-        expansion = self.diagonal.expansion
-        return expansion.T @ self._factor_products(x) @ expansion
-
     def bilinear(self, x: Floats, y: Floats) -> Floats:
         """The sum of B_a x y' over pairs of different rows, as draws x d."""
-        return np.hstack([form.bilinear(x, y) for form in self.forms]) - self.diagonal_sums(x * y)
+        return np.hstack([form.bilinear(x, y) for form in self.forms]) - self.diagonal.sums(x * y)
 
     def score(self, t: Floats, v: Floats, own: Floats) -> Score:
-        """Give `t` its information when U has variances `v`; `own` is diagonal_squares(v^2)."""
+        """Give `t` its information when U has variances `v`; `own` is diagonal.squares(v^2)."""
         every = own.copy()
         for form, block in zip(self.forms, self.slices, strict=True):
             every[:, block, block] = form.squares(v)

@@ -27,6 +27,13 @@ class Score:
     def arrays(self) -> tuple[Floats, Floats, Floats]:
         return self.t, self.information, self.scale
 
+    def rescaled(self, change: Floats) -> "Score":
+        """The same score with the information change' I change."""
+        shape, size = self.information.shape, len(change)
+        half = (self.information.reshape(-1, size) @ change).reshape(shape)
+        information = (half.swapaxes(1, 2).reshape(-1, size) @ change).reshape(shape)
+        return Score(self.t, information, self.scale)
+
     @staticmethod
     def concatenate(batches: Sequence["Score"]) -> "Score":
         if len(batches) == 1:

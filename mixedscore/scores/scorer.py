@@ -8,52 +8,64 @@ import numpy as np
 
 from mixedscore._typing import Floats
 from mixedscore.families.model import NullFit, NullModel, RowScores
-from mixedscore.scores.linalg import NULL_INFORMATION
-from mixedscore.scores.overdispersion import Correction, RowSums
+from mixedscore.scores.overdispersion import Overdispersion, RowSums, null_information
 from mixedscore.scores.pairwise import PairSums
+from mixedscore.scores.residuals import Residuals
 from mixedscore.scores.score import Score, three_tests
+from mixedscore.scores.sums import WeightedProducts
 from mixedscore.structures import Component
 
 # Residuals that are all rounding error must not be studentized into evidence.
 _STUDENTIZED_FLOOR = 1e-14
 
 
-@dataclass(frozen=True)
 class Scores:
-    pairwise: Score
-    studentized: Score  # the pairwise score, with U^2 in place of E[U^2] in its information
-    overdispersion: Score
-    correction: Correction
+    """A batch's scores. Each is computed when first asked for."""
+
+    def __init__(self, scorer: "Scorer", rows: RowScores, like: "Scores | None" = None) -> None:
+        """`like` is the same batch under other terms, whose null information is shared."""
+        self.scorer, self.rows = scorer, rows
+        self.null: Floats | None = (
+            like.null if like else null_information(rows, scorer.fixed_products)
+        )
+
+    @cached_property
+    def squares(self) -> Floats:
+        return np.square(self.rows.u)
+
+    @cached_property
+    def own(self) -> Floats:
+        """What the pairs of a row with itself would add to the information."""
+        return self.scorer.pairs.diagonal.squares(np.square(self.rows.var_u))
+
+    @cached_property
+    def pairwise(self) -> Score:
+        pairs, u = self.scorer.pairs, self.rows.u
+        return pairs.score(pairs.bilinear(u, u), self.rows.var_u, self.own)
+
+    @cached_property
+    def studentized(self) -> Score:
+        """The pairwise score, with U^2 in place of E[U^2] in its information."""
+        pairs, squares = self.scorer.pairs, self.squares
+        score = pairs.score(self.pairwise.t, squares, pairs.diagonal.squares(np.square(squares)))
+        return replace(score, scale=score.scale + _STUDENTIZED_FLOOR * self.pairwise.scale)
+
+    @cached_property
+    def overdispersion(self) -> Overdispersion:
+        return self.scorer.rows.score(self.rows, self.null, self.own)
 
     @cached_property
     def tests(self) -> dict[str, Score]:
         """The scores behind the paper's three statistics."""
-        return three_tests(self.pairwise, self.overdispersion)
-
-    @property
-    def robust_tests(self) -> dict[str, Score]:
-        """The same, with a pairwise test that does not trust the family's variance."""
-        return self.tests | {"pairwise": self.studentized}
+        return three_tests(self.pairwise, self.overdispersion.score)
 
 
 class Scorer:
-    def __init__(self, model: NullModel, components: Sequence[Component]) -> None:
+    def __init__(self, model: NullModel, pairs: PairSums) -> None:
         self.model = model
-        self.pairs = PairSums([c.basis for c in components], [c.term.label for c in components])
-        self.rows = RowSums(self.pairs, model.fixed)
-
-    def __call__(self, rows: RowScores) -> Scores:
-        pairs = self.pairs
-        t = pairs.bilinear(rows.u, rows.u)
-        own = pairs.diagonal_squares(np.square(rows.var_u))
-        squares = np.square(rows.u)
-        pairwise = pairs.score(t, rows.var_u, own)
-        studentized = pairs.score(t, squares, pairs.diagonal_squares(np.square(squares)))
-        return Scores(
-            pairwise,
-            replace(studentized, scale=studentized.scale + _STUDENTIZED_FLOOR * pairwise.scale),
-            *self.rows.score(rows, own),
-        )
+        self.pairs = pairs
+        self.rows = RowSums(pairs.diagonal, model.fixed)
+        self.fixed_products = WeightedProducts(model.fixed.T)
 
 
 @dataclass(frozen=True)
@@ -67,31 +79,11 @@ class Observed:
 
     @staticmethod
     def of(model: NullModel, fit: NullFit, components: Sequence[Component]) -> "Observed":
-        scorer = Scorer(model, components)
+        pairs = PairSums([c.basis for c in components], [c.term.label for c in components])
+        scorer = Scorer(model, pairs)
         rows = model.row_scores(model.y[:, None], fit)
-        return Observed(scorer, fit, rows, scorer(rows))
+        return Observed(scorer, fit, rows, Scores(scorer, rows))
 
-    def contributions(self, test: str, weights: Floats) -> list[Floats]:
-        """Split X at `weights` among the terms and rows; a pair counts half to each row."""
-        pairs, u = self.scorer.pairs, self.rows.u[:, 0]
-        diagonal = pairs.diagonal
-        score = self.scores.tests[test]
-        information = score.information[0]
-        # A weight without information can dwarf the others, and would magnify its rounding.
-        weights = np.where(np.diag(information) > NULL_INFORMATION * score.scale[0], weights, 0.0)
-        deviation = np.sqrt(weights @ information @ weights)
-        parts = []
-        for form, block in zip(pairs.forms, pairs.slices, strict=True):
-            own_weights = np.zeros_like(weights)
-            own_weights[block] = weights[block]
-            part = np.zeros(len(u))
-            if test != "overdispersion":
-                own = (diagonal.expansion @ own_weights) @ diagonal.factors
-                part += u * (form.multiply(weights[block], u) - own * u)
-            if test != "pairwise":
-                influence = self.scorer.rows.influence(
-                    self.scores.correction, own_weights[:, None], slice(None)
-                )
-                part += influence.by_row(self.rows)[:, 0]
-            parts.append(part / deviation)
-        return parts
+    @cached_property
+    def residuals(self) -> Residuals:
+        return Residuals(self.scorer.model, self.rows)

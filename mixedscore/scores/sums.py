@@ -34,8 +34,9 @@ class GroupSums:
         )
 
     def __call__(self, x: Floats) -> Floats:
-        if x.shape[1] > 1:
-            return np.asarray(self._matrix @ x).reshape(-1, self.n_groups, x.shape[1])
+        if x.shape[1] != 1:
+            shape = (len(self.columns), self.n_groups, x.shape[1])
+            return np.asarray(self._matrix @ x).reshape(shape)
         # A single pass does not repay building the sparse matrix.
         sums = np.empty((len(self.columns), self.n_groups, 1))
         for total, column in zip(sums, self.columns, strict=True):

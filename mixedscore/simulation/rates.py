@@ -41,6 +41,7 @@ def power(
     thresholds: Any = None,
     given: str | None = None,
     method: str = "auto",
+    compare: str | None = None,
     n_resamples: int | None = None,
     grid: Any = None,
     rng: Seed = None,
@@ -70,7 +71,7 @@ def power(
         Data sets for each combination of `effect_sizes` and `n_clusters`.
     link, weights, offset, matrices, dispersion, shape, thresholds : optional
         As for `simulate`.
-    given, method, grid : optional
+    given, method, compare, grid : optional
         As for `score_test`.
     n_resamples : int, optional
         Null draws for each data set. By default about ``20 / alpha``, such that
@@ -118,7 +119,8 @@ def power(
     counts = settings.read_cluster_counts(n_clusters)
     n_simulations = settings.read_simulations(n_simulations, len(sizes) * len(counts))
     n_jobs = read_jobs(n_jobs)
-    resampling = Resampling.read(method, settings.choose_resamples(n_resamples, alphas), rng, False)
+    n_resamples = settings.choose_resamples(n_resamples, alphas)
+    resampling = Resampling.read(method, compare, n_resamples, rng, False)
     specification = Specification(
         formula=formula,
         family=family,
@@ -141,6 +143,7 @@ def power(
         sizes,
         alphas,
         resampling.method,
+        resampling.compare,
         resampling.n_resamples,
         grid,
         entropy=tuple(resampling.rng.integers(2**32, size=4).tolist()),

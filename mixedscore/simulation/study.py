@@ -60,6 +60,7 @@ class Study:
     effect_sizes: tuple[float, ...]
     alphas: tuple[float, ...]
     method: str
+    compare: str
     n_resamples: int
     grid: Any
     entropy: tuple[int, ...]
@@ -110,7 +111,7 @@ class Study:
         design = replace(model.design, response=response, trials=None)
         family, link = self.specification.family, self.specification.link
         rng = self.stream(index, _RESAMPLES)
-        resampling = Resampling.read(self.method, self.n_resamples, rng, False)
+        resampling = Resampling.read(self.method, self.compare, self.n_resamples, rng, False)
         try:
             findings = run_test(design, family, link, self.grid, resampling)
         except (DataError, FitError) as error:

@@ -52,6 +52,8 @@ class LagBasis:
     times: Ints  # from 0 in each series; may repeat and have gaps
     kinds: Ints  # one for each lag 0, 1, ..., times.max()
     values: Floats  # kinds x d
+    # If series differ in their kinds, `kinds` holds several runs: where each series' run starts.
+    origins: Ints | None = None
 
     @property
     def size(self) -> int:

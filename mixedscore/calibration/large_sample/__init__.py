@@ -1,47 +1,58 @@
 """A null distribution without refitting, right in mean, covariance and skewness."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from mixedscore.calibration.large_sample.overdispersion import OverdispersionDraws
-from mixedscore.calibration.large_sample.pairwise import Residuals, pairwise_draws
+from mixedscore.calibration.large_sample.pairwise import pairwise_draws
 from mixedscore.calibration.resampler import Advance, Resampler
 from mixedscore.errors import Note
-from mixedscore.scores.score import Score, three_tests
+from mixedscore.scores.compared import Compared
+from mixedscore.scores.score import Score
 from mixedscore.scores.scorer import Observed
 
 ROWS_PER_COEFFICIENT = 10
-# The draws leave out the skewness that a pair has when both of its rows are skewed.
 _TOLERABLE_SKEWNESS = 0.15
 
 
+def is_too_skewed(observed: Observed) -> bool:
+    """The draws leave out the skewness that a pair has when both of its rows are skewed."""
+    u, squares = observed.rows.u[:, 0], observed.residuals.squares[:, 0]
+    skewness = (squares @ u / len(u)) / squares.mean() ** 1.5
+    return bool(skewness**2 > _TOLERABLE_SKEWNESS * np.sqrt(observed.scorer.pairs.fewest_pairs))
+
+
 class LargeSample(Resampler):
-    def __init__(self, observed: Observed, rng: np.random.Generator) -> None:
-        super().__init__(observed, rng)
-        residuals = Residuals(observed)
-        self._pairwise = pairwise_draws(observed, residuals, rng)
+    def __init__(self, compared: Compared, rng: np.random.Generator) -> None:
+        super().__init__(compared, rng)
+        observed = compared.observed
+        self._pairwise = pairwise_draws(compared, rng)
         # The combined statistic divides by the family's variances. They exceed the residuals'
         # by the fit's shrinkage, unless a dispersion was estimated from those residuals.
         has_dispersion = observed.fit.extras.any() and not observed.scorer.model.has_thresholds
-        self._excess = 1.0 if has_dispersion else residuals.mean_inflation**2
-        self._overdispersion = OverdispersionDraws(observed, rng)
+        self._excess = 1.0 if has_dispersion else observed.residuals.mean_inflation**2
+        self._overdispersion = OverdispersionDraws(compared, rng)
 
     def draw(self, n_draws: int, advance: Advance) -> dict[str, Score]:
-        studentized, rows = self.observed.scores.studentized, self.observed.scores.overdispersion
-        t = self._pairwise(n_draws, advance)
-        tests = three_tests(
-            Score(t, self._excess * studentized.information, self._excess * studentized.scale),
-            Score(self._overdispersion(n_draws), rows.information, rows.scale),
+        scores = self.compared.scores
+        studentized = scores.studentized
+        t, of_rows = self._pairwise(n_draws, advance), self._overdispersion(n_draws)
+        pairs = Score(t, self._excess * studentized.information, self._excess * studentized.scale)
+        rows = self.observed.scores.overdispersion.score
+        return self.compared.finish(
+            {
+                "combined": pairs + replace(scores.overdispersion.score, t=of_rows["combined"]),
+                "pairwise": replace(studentized, t=t),
+                "overdispersion": replace(rows, t=of_rows["overdispersion"]),
+            }
         )
-        return tests | {"pairwise": Score(t, studentized.information, studentized.scale)}
 
     def notes(self) -> list[Note]:
-        scorer, u = self.observed.scorer, self.observed.rows.u[:, 0]
-        n_rows, n_fixed = scorer.model.fixed.shape
-        squares = u * u
-        row_skewness = (squares @ u / n_rows) / squares.mean() ** 1.5
+        n_rows, n_fixed = self.observed.scorer.model.fixed.shape
         if n_rows < ROWS_PER_COEFFICIENT * n_fixed:
             cause = f"{n_fixed:,} fixed coefficients are many for {n_rows:,} rows"
-        elif row_skewness**2 > _TOLERABLE_SKEWNESS * np.sqrt(scorer.pairs.fewest_pairs):
+        elif is_too_skewed(self.observed):
             cause = "events are too rare, or residuals too skewed, for this number of related rows"
         else:
             return []

@@ -12,82 +12,49 @@ from scipy.sparse import vstack
 from mixedscore._typing import Floats
 from mixedscore.calibration.large_sample.blend import top_up
 from mixedscore.calibration.resampler import Advance, batch_size, batches
+from mixedscore.scores.compared import Compared
 from mixedscore.scores.forms.base import Form, Sketch
-from mixedscore.scores.linalg import location_columns, roots
-from mixedscore.scores.scorer import Observed
-from mixedscore.scores.sums import WeightedProducts
+from mixedscore.scores.linalg import roots
+from mixedscore.scores.residuals import Residuals
 
 # Sketches of very wide terms, or of very many, cost more than flipping every row's sign.
 _MOST_FEATURES = 3_000
 _MOST_SKETCH_NUMBERS = 16_000_000
-_NOTABLE_LEVERAGE = 0.005  # coefficients per row
-_MOST_LEVERAGE = 0.9
 
 
 def pairwise_draws(
-    observed: Observed, residuals: "Residuals", rng: np.random.Generator
+    compared: Compared, rng: np.random.Generator
 ) -> Callable[[int, Advance], Floats]:
     sketches = []
-    for form in observed.scorer.pairs.forms:
-        sketch = form.sketch(residuals.squares[:, 0], rng)
+    for form in compared.scores.scorer.pairs.forms:
+        sketch = form.sketch(compared.observed.residuals.squares[:, 0], rng)
         if sketch is None:
-            return SignFlips(observed, residuals, rng)
+            return SignFlips(compared, rng)
         sketches.append(sketch)
         n_features = sum(each.features.shape[0] for each in sketches)
         numbers = n_features * sum(each.matrices.shape[0] for each in sketches)
         if n_features > _MOST_FEATURES or numbers > _MOST_SKETCH_NUMBERS:
-            return SignFlips(observed, residuals, rng)
-    return SketchedDraws(observed, residuals, sketches, rng)
-
-
-class Residuals:
-    """Fitting turns U into U - V X (X'VX)^-1 X'U, with V the diagonal of E[U^2].
-
-    The observed U^2 have been shrunk by one fit already, and each draw is shrunk by its own.
-    `inflation` undoes the first for each row, and `mean_inflation` for a typical row.
-    """
-
-    def __init__(self, observed: Observed) -> None:
-        self.columns = location_columns(observed.scorer.model)
-        self.variances = observed.rows.var_u
-        self.squares = np.square(observed.rows.u)
-        self.products = WeightedProducts(self.columns.T)
-        information = self.products(self.variances)[0]
-        # Separated rows leave coefficients without information, which a ridge would blow up.
-        whiten = roots(information, np.diag(information) + 1e-12 * np.trace(information))[0]
-        self.inverse = whiten @ whiten.T
-        self.inflation, self.mean_inflation = np.ones((1, 1)), 1.0
-        if whiten.shape[1] > _NOTABLE_LEVERAGE * len(self.columns):
-            white = self.columns @ whiten
-            leverages = np.einsum("ij,ij->i", white, white)[:, None] * self.variances
-            leverages = np.minimum(leverages, _MOST_LEVERAGE)
-            self.inflation = 1 / (1 - leverages)
-            self.mean_inflation = 1 / (1 - float(leverages[self.variances > 0].mean()))
-
-    def spread(self, squares: Floats) -> Floats:
-        """The covariance of the coefficients when the rows' U have these variances."""
-        return self.inverse @ self.products(squares)[0] @ self.inverse
-
-    def of(self, u: Floats) -> Floats:
-        return u - self.variances * (self.columns @ (self.inverse @ (self.columns.T @ u)))
+            return SignFlips(compared, rng)
+    return SketchedDraws(compared, sketches, rng)
 
 
 class SignFlips:
     """Flip the sign of each row's U at random. Any term allows it, at a cost for each pair."""
 
-    def __init__(self, observed: Observed, residuals: Residuals, rng: np.random.Generator) -> None:
-        self.pairs = observed.scorer.pairs
-        self.u = observed.rows.u * np.sqrt(residuals.inflation)
-        self.residuals = residuals
+    def __init__(self, compared: Compared, rng: np.random.Generator) -> None:
+        self.compared = compared
+        self.residuals = compared.observed.residuals
+        # The observed U have been shrunk by one fit already, and each draw is shrunk by its own.
+        self.u = compared.observed.rows.u * np.sqrt(self.residuals.inflation)
         self.rng = rng
 
     def __call__(self, n_draws: int, advance: Advance) -> Floats:
         parts = []
-        held = max(form.held for form in self.pairs.forms)
+        held = max(form.held for form in self.compared.scores.scorer.pairs.forms)
         for size in batches(n_draws, batch_size(len(self.u), held)):
             heads = self.rng.integers(2, size=(len(self.u), size), dtype=np.int8)
             u = self.residuals.of(self.u * (2 * heads - 1))
-            parts.append(self.pairs.bilinear(u, u))
+            parts.append(self.compared.pairwise(u))
             advance(size)
         return np.vstack(parts)
 
@@ -96,31 +63,32 @@ class SketchedDraws:
     """Draw a few hundred sums of U jointly, and the rest of the score as a normal."""
 
     def __init__(
-        self,
-        observed: Observed,
-        residuals: Residuals,
-        sketches: Sequence[Sketch],
-        rng: np.random.Generator,
+        self, compared: Compared, sketches: Sequence[Sketch], rng: np.random.Generator
     ) -> None:
         self.rng = rng
         self.sketches = sketches
         ends = np.cumsum([sketch.features.shape[0] for sketch in sketches])
         self.blocks = [slice(*edges) for edges in zip([0, *ends[:-1]], ends, strict=True)]
-        forms = observed.scorer.pairs.forms
+        forms, residuals = compared.scores.scorer.pairs.forms, compared.observed.residuals
         self.sizes = [form.size for form in forms]
         spread = residuals.spread(residuals.squares)
         before, after = _feature_covariances(sketches, residuals, spread)
         self.root = _root(after, np.diag(before))
 
-        studentized = observed.scores.studentized
+        studentized = compared.tests["pairwise"]
         whiten, colour = roots(studentized.information[0], studentized.scale[0])
-        keep, fill = top_up(whiten.T @ self._covariance(before) @ whiten)
+        sketched = self._covariance(after if compared.allows_for_fit else before)
+        keep, fill = top_up(whiten.T @ sketched @ whiten)
         self.keep = whiten @ keep @ colour * residuals.mean_inflation
-        self.fill = fill @ colour * np.sqrt(self._unfitted_shares(forms, before, after, residuals))
+        self.fill = fill @ colour
+        if compared.allows_for_fit:
+            self.fill *= residuals.mean_inflation
+        else:
+            self.fill *= np.sqrt(self._unfitted_shares(forms, before, after, residuals))
         centre = np.concatenate(
             [np.einsum("aii->a", part) for part in self._times(after, own=True)]
         )
-        self.shift = _mean(observed, residuals, spread) - centre @ self.keep
+        self.shift = compared.pairwise_mean() - centre @ self.keep
 
     def _times(self, covariance: Floats, own: bool = False) -> list[Floats]:
         """Multiply each sketch's matrices by its rows of a covariance of the features."""
@@ -189,20 +157,3 @@ def _root(covariance: Floats, scale: Floats) -> Floats:
     except np.linalg.LinAlgError:  # sums of residuals that are all zero have no ridge
         values, vectors = np.linalg.eigh(covariance)
         return np.asarray(vectors * np.sqrt(np.maximum(values, 0)), dtype=float)
-
-
-def _mean(observed: Observed, residuals: Residuals, spread: Floats) -> Floats:
-    """The score's mean, which is not zero because fitting makes residuals correlated."""
-    pairs, columns, squares = observed.scorer.pairs, residuals.columns, residuals.squares
-    if residuals.mean_inflation > 1:
-        squares = squares * residuals.inflation
-        spread = residuals.spread(squares)
-    mean = np.zeros(pairs.size)
-    # Each step reads all the columns, so take few steps, of a size that memory can spare.
-    step = max(500_000 // len(columns), columns.shape[1] // 6, 1)
-    for start in range(0, columns.shape[1], step):
-        some = slice(start, start + step)
-        partner = residuals.variances * (columns @ spread[:, some])
-        partner -= 2 * squares * (columns @ residuals.inverse[:, some])
-        mean += pairs.bilinear(residuals.variances * columns[:, some], partner).sum(axis=0)
-    return mean

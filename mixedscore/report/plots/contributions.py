@@ -27,8 +27,9 @@ _MOST_STEMS = 1_000  # a term; more could not be told apart
 
 def draw_contributions(axes: Axes, record: Record, test: str) -> None:
     terms = record.tests[test].contributions()
+    kind = "adjusted " * (record.compare == "adjusted")
     if not terms:
-        say_instead(axes, _TITLE, "The statistic is 0, so there is nothing to share out.")
+        say_instead(axes, _TITLE, f"The {kind}statistic is 0, so there is nothing to share out.")
         return
     sizes = [len(term.values) for term in terms]
     starts = np.cumsum([1, *sizes])
@@ -51,7 +52,7 @@ def draw_contributions(axes: Axes, record: Record, test: str) -> None:
     name_panel(axes, _TITLE, f"Largest: {name}", f"It gives {value:.3g} of X = {total:.3g}")
     axes.tick_params(axis="x", labelsize=7.5)
     units = {term.unit for term in terms}
-    label_axes(axes, units.pop() if len(units) == 1 else "cluster", "part of X")
+    label_axes(axes, units.pop() if len(units) == 1 else "cluster", f"part of {kind}X")
     if len(terms) > 1:
         labels = [term.term for term in terms[: len(SERIES)]]
         add_legend(axes, handles[: len(labels)], labels, below=28 + depth)

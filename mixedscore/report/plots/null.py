@@ -32,8 +32,10 @@ def draw_null(axes: Axes, record: Record, test: str) -> None:
     hidden = {"at 0": len(part.draws) - len(positive), "off the scale": np.sum(positive > end)}
     left_out = ", ".join(f"{n:,} {where}" for where, n in hidden.items() if n)
     name_panel(axes, "Null distribution", remark, left_out and f"Not shown: {left_out}")
-    studentized = "studentized " * record.is_studentized(test)
-    label_axes(axes, f"{studentized}{test} statistic", "draws")
+    kind = "adjusted " * (record.compare == "adjusted") + "studentized " * record.is_studentized(
+        test
+    )
+    label_axes(axes, f"{kind}{test} statistic", "draws")
 
 
 def _mark(axes: Axes, observed: float, largest: float, end: float, is_far: bool) -> None:

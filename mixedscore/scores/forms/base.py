@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 
 from mixedscore._typing import Floats, Ints
 from mixedscore.scores.sums import WeightedProducts
+from mixedscore.structures.basis import LagBasis, PairBasis
 
 UNRELATED = -1
 
@@ -19,6 +20,22 @@ class Diagonal:
 
     factors: Floats  # e x rows
     expansion: Floats  # e x d
+
+    @cached_property
+    def _products(self) -> WeightedProducts:
+        return WeightedProducts(self.factors)
+
+    def at(self, weights: Floats) -> Floats:
+        """The diagonal of B(weights), as a column."""
+        return ((self.expansion @ weights) @ self.factors)[:, None]
+
+    def sums(self, x: Floats) -> Floats:
+        """The sum of B_a,KK x, as draws x d."""
+        return (self.factors @ x).T @ self.expansion
+
+    def squares(self, x: Floats) -> Floats:
+        """The sum of B_a,KK B_b,KK x, as draws x d x d."""
+        return self.expansion.T @ self._products(x) @ self.expansion
 
 
 @dataclass(frozen=True)
@@ -55,7 +72,15 @@ class Form(ABC):
 
     @abstractmethod
     def multiply(self, weights: Floats, x: Floats) -> Floats:
-        """B(weights) x for one vector x."""
+        """B(weights) x, for the columns of x."""
+
+    def row_sizes(self) -> Floats:
+        """How much variance the term gives each row, roughly."""
+        return np.asarray(np.abs(self.diagonal.factors).sum(axis=0))
+
+    def images(self, x: Floats) -> Floats:
+        """Each B_a x, as d x rows x columns."""
+        return np.stack([self.multiply(unit, x) for unit in np.eye(self.size)])
 
     @abstractmethod
     def count_pairs(self, rows: Ints) -> int:
@@ -85,6 +110,7 @@ class Form(ABC):
 class KindForm(Form):
     """A form whose entries depend only on the kind of a pair: a lag, distance or relation."""
 
+    basis: PairBasis | LagBasis
     values: Floats  # kinds x d
 
     @abstractmethod

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -29,26 +30,35 @@ class _Shelf:
     start: int
     n_series: int
     length: int
+    origin: int  # of their lags among the basis' kinds
+
+    @property
+    def lags(self) -> slice:
+        return slice(self.origin, self.origin + self.length)
 
     def view(self, lattice: Floats) -> Floats:
         part = lattice[self.start : self.start + self.n_series * self.length]
-        return part.reshape(self.n_series, self.length, -1)
+        return part.reshape(self.n_series, self.length, lattice.shape[1])
 
 
 class LagForm(KindForm):
+    basis: LagBasis
+
     def __init__(self, basis: LagBasis) -> None:
         self.basis = basis
         self.values = basis.values
         self.size = basis.size
         self.lengths = np.zeros(basis.n_groups, dtype=np.intp)
         np.maximum.at(self.lengths, basis.codes, basis.times + 1)
-        octaves = np.ceil(np.log2(np.maximum(self.lengths, 1)))
+        self.origins = np.zeros_like(self.lengths) if basis.origins is None else basis.origins
+        octaves = np.ceil(np.log2(np.maximum(self.lengths, 1))).astype(np.intp)
+        shelves, examples = joint_codes(octaves, self.origins)
         starts = np.zeros(basis.n_groups, dtype=np.intp)
         self._shelves: list[_Shelf] = []
         n_slots = 0
-        for octave in np.unique(octaves):
-            series = np.flatnonzero(octaves == octave)
-            shelf = _Shelf(n_slots, len(series), max(int(self.lengths[series].max()), 1))
+        for number, origin in enumerate(self.origins[examples]):
+            series = np.flatnonzero(shelves == number)
+            shelf = _Shelf(n_slots, len(series), max(int(self.lengths[series].max()), 1), origin)
             starts[series] = n_slots + shelf.length * np.arange(len(series))
             n_slots += shelf.n_series * shelf.length
             self._shelves.append(shelf)
@@ -60,7 +70,8 @@ class LagForm(KindForm):
     @cached_property
     def _collect(self) -> GroupSums:
         kinds = self.basis.kinds
-        both_directions = np.where(np.arange(len(kinds)) == 0, 1.0, 2.0)
+        both_directions = np.full(len(kinds), 2.0)
+        both_directions[self.origins] = 1.0
         return GroupSums(kinds, len(self.values), both_directions[None])
 
     def sums_by_kind(self, x: Floats, y: Floats) -> Floats:
@@ -74,21 +85,23 @@ class LagForm(KindForm):
             spectrum = fft.rfft(shelf.view(left), n, axis=1)
             other = spectrum if y is x else fft.rfft(shelf.view(right), n, axis=1)
             power = (spectrum.real * other.real + spectrum.imag * other.imag).sum(axis=0)
-            by_lag[: shelf.length] += fft.irfft(power, n, axis=0)[: shelf.length]
+            by_lag[shelf.lags] += fft.irfft(power, n, axis=0)[: shelf.length]
         # Lags that no pair has must give zero, not the transform's rounding.
         by_lag[np.abs(by_lag) < 1e-14 * np.abs(by_lag).max(axis=0)] = 0
         return np.asarray(self._collect(by_lag)[0])
 
     def multiply(self, weights: Floats, x: Floats) -> Floats:
-        from scipy.signal import fftconvolve
+        from scipy import fft
 
         kernel = (self.values @ weights)[self.basis.kinds]
-        lattice = self._totals(x[:, None])[0]
+        lattice = self._totals(x)[0]
         for shelf in self._shelves:
-            lags = np.abs(np.arange(1 - shelf.length, shelf.length))
-            series = shelf.view(lattice)
-            series[:] = fftconvolve(series, kernel[None, lags, None], mode="same", axes=1)
-        return np.asarray(lattice[self.cells, 0])
+            n = fft.next_fast_len(2 * shelf.length, real=True)
+            one_sided, series = kernel[shelf.lags], shelf.view(lattice)
+            gain = 2 * fft.rfft(one_sided, n).real - one_sided[0]
+            spectrum = fft.rfft(series, n, axis=1) * gain[:, None]
+            series[:] = fft.irfft(spectrum, n, axis=1)[:, : shelf.length]
+        return np.asarray(lattice[self.cells])
 
     def count_pairs(self, rows: Ints) -> int:
         return count_pairs_within(self.basis.codes[rows])
@@ -98,8 +111,9 @@ class LagForm(KindForm):
 
     def kinds_of(self, first: Ints, second: Ints) -> Ints:
         basis = self.basis
-        kinds = basis.kinds[np.abs(basis.times[first] - basis.times[second])]
-        return np.where(basis.codes[first] == basis.codes[second], kinds, UNRELATED)
+        series, lags = basis.codes[first], np.abs(basis.times[first] - basis.times[second])
+        kinds = basis.kinds.take(self.origins[series] + lags, mode="clip")
+        return np.where(series == basis.codes[second], kinds, UNRELATED)
 
     def within(self, groups: Ints) -> "LagForm":
         """Cut each series into the parts that also share one of `groups`."""
@@ -108,7 +122,8 @@ class LagForm(KindForm):
         earliest = basis.times[examples]
         np.minimum.at(earliest, codes, basis.times)
         times = basis.times - earliest[codes]
-        return LagForm(LagBasis(codes, len(examples), times, basis.kinds, basis.values))
+        origins = self.origins[basis.codes[examples]]
+        return LagForm(LagBasis(codes, len(examples), times, basis.kinds, basis.values, origins))
 
     def sketch(self, v: Floats, rng: np.random.Generator) -> Sketch:
         """Keep totals over stretches of time, since only long-range correlation is skewed.
@@ -130,18 +145,19 @@ class LagForm(KindForm):
         m = int(n_features.sum())
         features = csr_array((np.ones(len(rows)), (slots, rows)), shape=(m, len(v)))
 
-        means = self._mean_values(width)
+        runs = np.append(np.unique(self.origins), len(basis.kinds))
+        means = {a: self._mean_values(basis.kinds[a + 1 : b], width) for a, b in pairwise(runs)}
         matrices = np.zeros((self.size, m, m))
-        for start, end, weight in zip(starts[series], ends, weights, strict=True):
+        for one, end, weight in zip(series, ends, weights, strict=True):
+            start = starts[one]
             stretch, parity = np.divmod(np.arange(end - start), 2)
             apart = np.abs(stretch[:, None] - stretch)
-            block = means[apart, parity[:, None] ^ parity]
+            block = means[self.origins[one]][apart, parity[:, None] ^ parity]
             matrices[:, start:end, start:end] = weight * block.transpose(2, 0, 1)
         return Sketch(features, matrices.reshape(self.size * m, m))
 
-    def _mean_values(self, width: int) -> Floats:
+    def _mean_values(self, kinds: Ints, width: int) -> Floats:
         """Average the off-diagonal B_a between stretches: apart x parity of the lag x d."""
-        kinds = self.basis.kinds[1:]
         lags = np.arange(1, len(kinds) + 1)
         apart, rest = np.divmod(lags, width)
         n_apart = len(lags) // width + 2

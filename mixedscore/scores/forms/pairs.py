@@ -14,6 +14,8 @@ _PAIR_BLOCK = 4096
 
 
 class PairForm(KindForm):
+    basis: PairBasis
+
     def __init__(self, basis: PairBasis) -> None:
         self.basis = basis
         self.cells = basis.cells
@@ -70,7 +72,7 @@ class PairForm(KindForm):
         table = self._table
         entries = (self.values @ weights)[table.data + UNRELATED]
         matrix = csr_array((entries, table.indices, table.indptr), shape=table.shape)
-        return np.asarray(matrix @ self._totals(x[:, None])[0, :, 0])[self.cells]
+        return np.asarray(matrix @ self._totals(x)[0])[self.cells]
 
     def count_pairs(self, rows: Ints) -> int:
         sizes = np.bincount(self.cells[rows], minlength=self.basis.n_cells)

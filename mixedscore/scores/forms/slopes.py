@@ -104,8 +104,23 @@ class SlopeForm(Form):
     def multiply(self, weights: Floats, x: Floats) -> Floats:
         covariance = np.zeros((len(self.columns),) * 2)
         covariance[self.j, self.k] = covariance[self.k, self.j] = weights
-        effects = covariance @ self._totals(x[:, None])[:, :, 0]
-        return np.asarray(np.einsum("jn,jn->n", self.columns, effects[:, self.cells]))
+        effects = np.tensordot(covariance, self._totals(x), 1)
+        return np.asarray(np.einsum("jn,jnb->nb", self.columns, effects[:, self.cells]))
+
+    def images(self, x: Floats) -> Floats:
+        totals = self._totals(x)[:, self.cells]
+        images = self.columns[self.j, :, None] * totals[self.k]
+        apart = self.j != self.k
+        images[apart] += self.columns[self.k[apart], :, None] * totals[self.j[apart]]
+        return images
+
+    def row_sizes(self) -> Floats:
+        return np.asarray(np.einsum("jn,jn->n", self.columns, self.columns))
+
+    def informations(self, v: Floats) -> Floats:
+        """Each group's Z'VZ for one column v, as q x q x groups."""
+        sums, index = self._moments
+        return np.asarray(sums(v)[:, :, 0][index])
 
     def count_pairs(self, rows: Ints) -> int:
         return count_pairs_within(self.cells[rows])

@@ -1,0 +1,186 @@
+"""Tempering for terms that relate rows by a known matrix, a pedigree or a kernel."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse import coo_array
+
+from mixedscore._typing import Floats, Ints
+from mixedscore.scores.adjusted.tempering import detectable_variance, shrinkage
+from mixedscore.scores.forms import build_form
+from mixedscore.scores.forms.base import KindForm
+from mixedscore.scores.residuals import Residuals
+from mixedscore.scores.sums import (
+    GroupSums,
+    count_pairs_within,
+    group_totals,
+    joint_codes,
+    pairs_within,
+)
+from mixedscore.structures.basis import LagBasis, PairBasis
+from mixedscore.structures.domain import Curve, Domain, Points, Rays
+
+_MOST_DENSE = 1_000  # cells whose matrix is decomposed
+_FEW_PAIRS = 20_000
+_CLASSES_PER_OCTAVE = 2
+_MOST_SHAPES = 32
+_NEAR = 0.99  # the correlation of two shapes' scores at which one stands for both
+
+
+def temper_related(
+    form: KindForm, domain: Domain, residuals: Residuals, on_grid: bool, is_alone: bool
+) -> tuple[PairBasis | LagBasis | None, Domain]:
+    """The tempered basis, or None if it would change nothing, and the domain of its weights."""
+    basis = form.basis
+    if isinstance(domain, Rays) and isinstance(basis, PairBasis):
+        return _temper_matrices(basis, domain.generators, residuals), domain
+    assert isinstance(domain, Rays | Curve)
+    tempered = _temper_shapes(form, domain, residuals.variances, on_grid)
+    if tempered is None or on_grid:
+        return tempered, domain
+    # Beside other terms the search cannot take the shapes one at a time, so it may mix them.
+    return tempered, (Points if is_alone else Rays)(np.eye(tempered.size))
+
+
+def _clusters(basis: PairBasis) -> Ints:
+    """Number the sets of cells that are related to no others."""
+    from scipy.sparse.csgraph import connected_components
+
+    pairs = basis.first.astype(np.intc), basis.second.astype(np.intc)
+    graph = coo_array((np.ones(len(basis.first), dtype=bool), pairs), (basis.n_cells,) * 2)
+    return np.asarray(connected_components(graph, directed=False)[1], dtype=np.intp)
+
+
+def _temper_matrices(basis: PairBasis, rays: Floats, residuals: Residuals) -> PairBasis | None:
+    """Temper each fixed matrix K: as K (I + kappa W K)^-1 if that is cheap, else cell by cell."""
+    totals = GroupSums(basis.cells, basis.n_cells)
+    w = totals(residuals.variances)[0, :, 0]
+    first, second, matrices = basis.first, basis.second, (rays @ basis.values.T)[:, basis.kinds]
+    clusters = _clusters(basis) if basis.n_cells <= _MOST_DENSE else None
+    if clusters is not None and count_pairs_within(clusters) <= 4 * len(first) + _FEW_PAIRS:
+        dense = np.zeros((len(rays), basis.n_cells, basis.n_cells))
+        dense[:, first, second] = dense[:, second, first] = matrices
+        absorbed = totals(residuals.variances * residuals.white)[0]
+        first, second = pairs_within(clusters)
+        matrices = dense[:, first, second]
+        found = [_by_spectrum(matrix, w, absorbed, first, second) for matrix in dense]
+    else:
+        found = [_by_cell(entries, w, first, second) for entries in matrices]
+    if all(entries is None for entries in found):
+        return None
+    entries = [old if new is None else new for old, new in zip(matrices, found, strict=True)]
+    values = np.column_stack(entries) @ np.linalg.pinv(rays).T
+    return PairBasis(basis.cells, basis.n_cells, first, second, np.arange(len(first)), values)
+
+
+def _by_spectrum(
+    matrix: Floats, w: Floats, absorbed: Floats, first: Ints, second: Ints
+) -> Floats | None:
+    """Kappa comes from what the fit leaves: it may take most of a smooth matrix."""
+    root = np.sqrt(w)[:, None]
+    values, vectors = np.linalg.eigh(root * matrix * root.T)
+    values = np.maximum(values, 0)
+    taken = np.sqrt(values)[:, None] * (vectors.T @ (absorbed / np.where(root > 0, root, 1)))
+    left = np.linalg.eigvalsh(np.diag(values) - taken @ taken.T)
+    left = np.where(left > 1e-9 * values[-1], left, 0.0)
+    if shrinkage(left) is None:
+        return None
+    kappa = detectable_variance(left)
+    images = matrix @ (root * vectors)
+    tempered = matrix - (images * (kappa / (1 + kappa * values))) @ images.T
+    return tempered[first, second] * (values.sum() / (w @ np.diag(tempered)))
+
+
+def _by_cell(entries: Floats, w: Floats, first: Ints, second: Ints) -> Floats | None:
+    """(K W K)_cc / K_cc is the size of the eigenvalues that cell c takes part in."""
+    is_own, n_cells = first == second, len(w)
+    own, squares = group_totals(first[is_own], entries[is_own], n_cells), np.square(entries)
+    reach = group_totals(first, squares * w[second], n_cells)
+    reach += group_totals(second, squares * w[first] * ~is_own, n_cells)
+    eigenvalues = reach / np.where(own > 0, own, 1)
+    factors = shrinkage(eigenvalues, own * w / np.where(reach > 0, eigenvalues, 1))
+    return None if factors is None else entries * np.sqrt(factors[first] * factors[second])
+
+
+def _temper_shapes(
+    form: KindForm, domain: Rays | Curve, variances: Floats, on_grid: bool
+) -> PairBasis | LagBasis | None:
+    """Give each class of like clusters its own weight, at each of some shapes of a kernel.
+
+    A long series has large eigenvalues at a long range, but not at a short one, so no single
+    weight suits all shapes. A grid needs the term's own basis, and gets their mean weight.
+    """
+    basis = form.basis
+    clusters = basis.codes if isinstance(basis, LagBasis) else _clusters(basis)[basis.cells]
+    classes = _classes(clusters, variances[:, 0])
+    if not classes.any():
+        return None
+    by_class, kinds, of_kind = _split_kinds(basis, clusters, classes)
+    shapes = _spread_shapes(form, domain, variances)
+    values = (basis.values @ shapes.T)[kinds]
+    split = build_form(replace(by_class, values=values))
+    assert isinstance(split, KindForm)
+
+    n_classes = int(classes.max()) + 1
+    own = split.diagonal.expansion.T @ split.diagonal.factors
+    traces = GroupSums(classes[clusters], n_classes, own)(variances)[:, :, 0]
+    sums = split.sums_by_kind(variances, variances)
+    squares = GroupSums(of_kind, n_classes, np.square(values.T))(sums)[:, :, 0]
+    eigenvalues = squares / np.where(traces > 0, traces, 1)
+    counts = traces / np.where(eigenvalues > 0, eigenvalues, 1)
+    found = list(map(shrinkage, eigenvalues, counts))
+    if all(factors is None for factors in found):
+        return None
+    factors = np.column_stack([np.ones(n_classes) if f is None else f for f in found])
+    if on_grid:
+        values, factors = basis.values[kinds], factors.mean(axis=1, keepdims=True)
+    return replace(by_class, values=values * factors[of_kind])
+
+
+def _classes(clusters: Ints, w: Floats) -> Ints:
+    """Class together the clusters of about the same size and information."""
+    grades = []
+    for totals in (np.bincount(clusters), np.bincount(clusters, w)):
+        ratios = np.maximum(totals / totals.max(), 1e-6)
+        # The offset keeps round ratios of sizes off the edges, where rounding would decide.
+        grades.append((0.4937 - _CLASSES_PER_OCTAVE * np.log2(ratios)).astype(np.intp))
+    return joint_codes(*grades)[0]
+
+
+def _split_kinds(
+    basis: PairBasis | LagBasis, clusters: Ints, classes: Ints
+) -> tuple[PairBasis | LagBasis, Ints, Ints]:
+    """Tell each kind of pair apart by class. Also return each new kind's old one, and class."""
+    if isinstance(basis, LagBasis):
+        lengths = np.zeros(classes.max() + 1, dtype=np.intp)
+        np.maximum.at(lengths, classes[clusters], basis.times + 1)
+        old = np.concatenate([basis.kinds[:length] for length in lengths])
+        of_pair = np.repeat(np.arange(len(lengths)), lengths)
+        basis = replace(basis, origins=(np.cumsum(lengths) - lengths)[classes])
+    else:
+        of_cell = np.zeros(basis.n_cells, dtype=np.intp)
+        of_cell[basis.cells] = classes[clusters]
+        old, of_pair = basis.kinds, of_cell[basis.first]
+    kinds, examples = joint_codes(old, of_pair)
+    return replace(basis, kinds=kinds), old[examples], of_pair[examples]
+
+
+def _spread_shapes(form: KindForm, domain: Rays | Curve, variances: Floats) -> Floats:
+    """A few weights of the domain, such that any other has a score much like one of theirs."""
+    if isinstance(domain, Rays):
+        return domain.generators
+    shapes = domain.weights(domain.starts)
+    whole = form.squares(variances)[0]
+    between_rows = whole - form.diagonal.squares(np.square(variances))[0]
+    correlations = []
+    for information in (whole, between_rows):
+        gram = shapes @ information @ shapes.T
+        gross = np.einsum("ia,ab,ib->i", shapes, whole, shapes)
+        is_live = np.diag(gram) > 1e-9 * gross
+        inverse = is_live / np.sqrt(np.where(is_live, np.diag(gram), 1))
+        correlations.append(gram * np.outer(inverse, inverse) + np.outer(~is_live, ~is_live))
+    likeness = np.minimum(*correlations)
+    chosen = [0]
+    while len(chosen) < _MOST_SHAPES and (nearest := likeness[chosen].max(axis=0)).min() < _NEAR:
+        chosen.append(int(np.argmax(nearest < nearest.min() + 1e-9)))
+    return shapes[sorted(chosen)]

@@ -1,0 +1,136 @@
+"""The adjusted scores. What the adjustment needs is found once, from the observed fit.
+
+The pairwise and combined tests use tempered terms. The overdispersion test does not: it sums
+over independent rows, so tempering would only discard those of the large clusters.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from mixedscore._typing import Floats
+from mixedscore.families.model import RowScores
+from mixedscore.scores.adjusted.centring import centre, matching
+from mixedscore.scores.adjusted.related import temper_related
+from mixedscore.scores.adjusted.tempering import temper_slopes
+from mixedscore.scores.compared import Compared
+from mixedscore.scores.forms.base import KindForm
+from mixedscore.scores.forms.slopes import SlopeForm
+from mixedscore.scores.overdispersion import Overdispersion, RowSums
+from mixedscore.scores.pairwise import PairSums
+from mixedscore.scores.score import Score
+from mixedscore.scores.scorer import Observed, Scorer, Scores
+from mixedscore.structures import Component
+from mixedscore.structures.basis import Basis
+from mixedscore.structures.domain import Domain, Points
+
+
+class Adjusted(Compared):
+    def __init__(
+        self, observed: Observed, domains: Sequence[Domain], components: Sequence[Component]
+    ) -> None:
+        super().__init__(observed, domains)
+        self._temper(components, on_grid=isinstance(domains[0], Points))
+        scores, rows = self.scores, observed.rows
+        self._centring = centring = centre(scores, observed.residuals)
+        diagonal = centring.residual_diagonal
+        self.allows_for_fit = diagonal is not None
+        self._changes: dict[str, Floats] = {}
+        if diagonal is None:
+            combined = scores.overdispersion
+        else:
+            combined = RowSums(diagonal, scores.scorer.model.fixed).score(
+                rows, scores.null, scores.own
+            )
+            self._changes = {
+                "pairwise": matching(scores.pairwise, centring.information),
+                "combined": matching(
+                    scores.tests["combined"], centring.information + combined.score.information[0]
+                ),
+            }
+        self.row_parts = {
+            "combined": combined,
+            "overdispersion": observed.scores.overdispersion,
+        }
+        # Like the scores, their means grow in proportion to E[U^2].
+        total = rows.var_u.sum()
+        self._row_means = {
+            test: Compared.row_mean(self, part) / total for test, part in self.row_parts.items()
+        }
+        self._observed = self._score(observed.scores, scores)
+
+    def _temper(self, components: Sequence[Component], on_grid: bool) -> None:
+        observed = self.observed
+        bases, domains = [], []
+        basis: Basis | None
+        for component, form in zip(components, observed.scorer.pairs.forms, strict=True):
+            if isinstance(form, SlopeForm):
+                basis, domain = temper_slopes(form, observed.rows.var_u), component.domain
+            else:
+                assert isinstance(form, KindForm)
+                basis, domain = temper_related(
+                    form, component.domain, observed.residuals, on_grid, len(components) == 1
+                )
+            bases.append(basis or component.basis)
+            domains.append(domain)
+        if any(basis is not c.basis for basis, c in zip(bases, components, strict=True)):
+            pairs = PairSums(bases, [component.term.label for component in components])
+            scorer = Scorer(observed.scorer.model, pairs)
+            self.scores = Scores(scorer, observed.rows, observed.scores)
+            if not on_grid:
+                self.domains |= {"combined": domains, "pairwise": domains}
+
+    def __call__(self, rows: RowScores) -> dict[str, Score]:
+        plain = Scores(self.observed.scorer, rows)
+        is_tempered = self.scores is not self.observed.scores
+        return self._score(plain, Scores(self.scores.scorer, rows, plain) if is_tempered else plain)
+
+    def _score(self, plain: Scores, tempered: Scores) -> dict[str, Score]:
+        rows = plain.rows
+        total = rows.var_u.sum(axis=0)[:, None]
+        pairwise = tempered.pairwise.t + self._centring(tempered.squares)
+        of_rows = {
+            test: part.sums.diagonal.sums(rows.r) - total * self._row_means[test]
+            for test, part in self.row_parts.items()
+        }
+        return {
+            "combined": replace(tempered.tests["combined"], t=pairwise + of_rows["combined"]),
+            "pairwise": replace(tempered.studentized, t=pairwise),
+            "overdispersion": replace(plain.overdispersion.score, t=of_rows["overdispersion"]),
+        }
+
+    def finish(self, tests: dict[str, Score]) -> dict[str, Score]:
+        return tests | {test: tests[test].rescaled(by) for test, by in self._changes.items()}
+
+    @cached_property
+    def tests(self) -> dict[str, Score]:
+        return self.finish(self._observed)
+
+    @cached_property
+    def references(self) -> dict[str, Score]:
+        return self.finish(self._observed | {"pairwise": self.scores.pairwise})
+
+    @property
+    def split(self) -> dict[str, Score]:
+        return self.tests
+
+    def pairwise(self, u: Floats) -> Floats:
+        return super().pairwise(u) + self._centring(np.square(u))
+
+    def pairwise_mean(self) -> Floats:
+        return np.zeros(self.scores.scorer.pairs.size)
+
+    def row_mean(self, part: Overdispersion) -> Floats:
+        return np.zeros(part.score.t.shape[1])
+
+    def _centres(self, test: str, weights: Floats) -> Floats:
+        centres, residuals = super()._centres(test, weights), self.observed.residuals
+        if test != "overdispersion":
+            centres += (weights @ self._centring.on_squares)[:, None] * residuals.squares
+        if test != "pairwise":
+            influence = self.row_parts[test].influence(weights[:, None], slice(None))
+            with_r = influence.covariances(self.observed.rows, slice(None))
+            centres += residuals.predictor_variances * with_r / 2
+        return centres

@@ -1,0 +1,88 @@
+"""The scores that the p-values rest on, for the data and for every draw alike."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from mixedscore._typing import Floats
+from mixedscore.families.model import RowScores
+from mixedscore.scores.linalg import NULL_INFORMATION
+from mixedscore.scores.overdispersion import Overdispersion
+from mixedscore.scores.score import TESTS, Score
+from mixedscore.scores.scorer import Observed, Scores
+from mixedscore.structures.domain import Domain
+
+
+class Compared:
+    """The paper's scores, with a pairwise test that does not trust the family's variance."""
+
+    def __init__(self, observed: Observed, domains: Sequence[Domain]) -> None:
+        self.observed = observed
+        self.domains = dict.fromkeys(TESTS, domains)
+        self.scores = observed.scores  # whose pairs the pairwise and combined tests use
+        self.allows_for_fit = False  # whether the information is what the fit leaves
+
+    def __call__(self, rows: RowScores) -> dict[str, Score]:
+        """Score a batch of draws. `finish` is still to be applied."""
+        scores = Scores(self.observed.scorer, rows)
+        return scores.tests | {"pairwise": scores.studentized}
+
+    def finish(self, tests: dict[str, Score]) -> dict[str, Score]:
+        """The last step, which is cheaper for many batches at once."""
+        return tests
+
+    @cached_property
+    def tests(self) -> dict[str, Score]:
+        """The observed scores."""
+        return self.scores.tests | {"pairwise": self.scores.studentized}
+
+    @cached_property
+    def references(self) -> dict[str, Score]:
+        """The observed scores with the family's information, which tells what can be tested."""
+        return self.scores.tests
+
+    @cached_property
+    def row_parts(self) -> dict[str, Overdispersion]:
+        """The observed sum over single rows, for each test that has one."""
+        return dict.fromkeys(("combined", "overdispersion"), self.scores.overdispersion)
+
+    def pairwise(self, u: Floats) -> Floats:
+        """The pairwise score of residuals `u`, as draws x d."""
+        return self.scores.scorer.pairs.bilinear(u, u)
+
+    def pairwise_mean(self) -> Floats:
+        return self.observed.residuals.pairwise_mean(self.scores.scorer.pairs)
+
+    def row_mean(self, part: Overdispersion) -> Floats:
+        return part.mean(self.observed.rows, self.observed.residuals.predictor_variances)
+
+    @property
+    def split(self) -> dict[str, Score]:
+        """The observed scores whose maxima `contributions` splits."""
+        return self.references
+
+    def contributions(self, test: str, weights: Floats) -> list[Floats]:
+        """Split X at `weights` among the terms and rows; a pair counts half to each row."""
+        score = self.split[test]
+        information = score.information[0]
+        # A weight without information can dwarf the others, and would magnify its rounding.
+        weights = np.where(np.diag(information) > NULL_INFORMATION * score.scale[0], weights, 0.0)
+        deviation = np.sqrt(weights @ information @ weights)
+        pairs = (self.observed.scores if test == "overdispersion" else self.scores).scorer.pairs
+        u, parts = self.observed.rows.u, []
+        for form, block in zip(pairs.forms, pairs.slices, strict=True):
+            own = np.zeros_like(weights)
+            own[block] = weights[block]
+            part = self._centres(test, own)
+            if test != "overdispersion":
+                part += u * (form.multiply(weights[block], u) - pairs.diagonal.at(own) * u)
+            if test != "pairwise":
+                influence = self.row_parts[test].influence(own[:, None], slice(None))
+                part += influence.by_row(self.observed.rows)
+            parts.append(part[:, 0] / deviation)
+        return parts
+
+    def _centres(self, test: str, weights: Floats) -> Floats:
+        """What each row adds to t @ weights to centre it, as a column."""
+        return np.zeros(self.observed.rows.u.shape)

@@ -1,0 +1,77 @@
+"""What fitting the coefficients does to the rows' scores U."""
+
+from functools import cached_property
+
+import numpy as np
+
+from mixedscore._typing import Floats
+from mixedscore.families.model import NullModel, RowScores
+from mixedscore.scores.linalg import location_columns, roots
+from mixedscore.scores.pairwise import PairSums
+from mixedscore.scores.sums import WeightedProducts
+
+_NOTABLE_LEVERAGE = 0.005  # coefficients per row
+_MOST_LEVERAGE = 0.9
+
+
+class Residuals:
+    """Fitting turns U into U - W X (X'WX)^-1 X'U, with W the diagonal of E[U^2]."""
+
+    def __init__(self, model: NullModel, rows: RowScores) -> None:
+        self.columns = location_columns(model)
+        self.variances = rows.var_u
+        self.squares = np.square(rows.u)
+        self.products = WeightedProducts(self.columns.T)
+        information = self.products(self.variances)[0]
+        # Separated rows leave coefficients without information, which a ridge would blow up.
+        self.whiten = roots(information, np.diag(information) + 1e-12 * np.trace(information))[0]
+        self.inverse = self.whiten @ self.whiten.T
+        self.has_many_coefficients = self.whiten.shape[1] > _NOTABLE_LEVERAGE * len(self.columns)
+
+    @property
+    def white(self) -> Floats:
+        """X in a basis where X'WX is the identity."""
+        return self.columns @ self.whiten
+
+    @cached_property
+    def predictor_variances(self) -> Floats:
+        """The variance of each row's fitted linear predictor. Times W it is the leverage."""
+        white = self.whiten.T @ self.columns.T
+        return np.asarray(np.einsum("jn,jn->n", white, white))[:, None]
+
+    @cached_property
+    def inflation(self) -> Floats:
+        """What undoes the fit's shrinkage of each row's U^2."""
+        if not self.has_many_coefficients:
+            return np.ones((1, 1))
+        return 1 / (1 - np.minimum(self.predictor_variances * self.variances, _MOST_LEVERAGE))
+
+    @cached_property
+    def mean_inflation(self) -> float:
+        """The same for a typical row."""
+        if not self.has_many_coefficients:
+            return 1.0
+        return 1 / float((1 / self.inflation[self.variances > 0]).mean())
+
+    def spread(self, squares: Floats) -> Floats:
+        """The covariance of the coefficients when the rows' U have these variances."""
+        return self.inverse @ self.products(squares)[0] @ self.inverse
+
+    def of(self, u: Floats) -> Floats:
+        return u - self.variances * (self.columns @ (self.inverse @ (self.columns.T @ u)))
+
+    def pairwise_mean(self, pairs: PairSums) -> Floats:
+        """The pairwise score's mean, if the rows have the variances that they show."""
+        columns, squares = self.columns, self.squares
+        if self.has_many_coefficients:
+            squares = squares * self.inflation
+        spread = self.spread(squares)
+        mean = np.zeros(pairs.size)
+        # Each step reads all the columns, so take few steps, of a size that memory can spare.
+        step = max(500_000 // len(columns), columns.shape[1] // 6, 1)
+        for start in range(0, columns.shape[1], step):
+            some = slice(start, start + step)
+            partner = self.variances * (columns @ spread[:, some])
+            partner -= 2 * squares * (columns @ self.inverse[:, some])
+            mean += pairs.bilinear(self.variances * columns[:, some], partner).sum(axis=0)
+        return mean
