@@ -17,7 +17,7 @@ PAGES = [*MANUAL, *sorted(ROOT.glob("vignettes/*.md")), ROOT / "datasets" / "REA
 EXAMPLE = re.compile(
     r"(?<!<!-- fragment -->\n)^```python\n(.*?)^```\n(?:\n```text\n(.*?)^```$)?", re.M | re.S
 )
-TEST_ROW = re.compile(r"^(\w+ \(S_\w\) +\S+) +(?:< )?([\d.]+) +[\d.]+$", re.M)
+TEST_ROW = re.compile(r"^(\w+ \(S_\w\) +\S+ +\S+) +(?:< )?([\d.]+) +[\d.]+$", re.M)
 LINK = re.compile(r'\]\((?!https?:)([^)#\s]*)(?:#([^)\s]+))?(?: "\w+")?\)')
 LIMIT = re.compile(r'\[([^\]]+)\]\(\.\./([\w/]+)\.py "(\w+)"\)')
 N_DRAWS = 1999
@@ -63,6 +63,7 @@ def test_examples_run_and_print_what_is_shown(page, capsys, monkeypatch, tmp_pat
         ("< 0.0005", "  0.0010", True),
         ("< 0.0005", "  0.0300", False),
         ("353.49", "353.48", False),
+        ("378.04", "378.03", False),
         ("There is evidence", "There is no evidence", False),
     ],
 )

@@ -12,7 +12,8 @@ from vignettes import render
 CLAIMS = {
     "getting_started": """
         assert result.pvalues.max() < 0.01 and result.null_distribution["combined"].max() < 100
-        assert round(result.statistic, 1) == 353.5 and result.n_resamples == 1999
+        assert round(result.to_frame().loc["combined", "compared"], 1) == 378.0
+        assert result.n_resamples == 1999
         parts = result.contributions()["contribution"].droplevel("term")
         means = sleepstudy.groupby("Subject", observed=True)["Reaction"].mean()
         assert list(parts.nlargest(2).index) == [means.idxmin(), means.idxmax()] == ["309", "337"]
@@ -45,6 +46,19 @@ CLAIMS = {
         assert np.isclose(*searches["exact"]) and not np.isclose(*searches["paper's grid"])
         assert (searches["exact"] >= searches["paper's grid"]).all()
         assert len(score_test(formula, sleepstudy, grid="paper").profile()) == 620
+        assert 0.2 < len(at_zero) / len(with_effects) < 0.3
+        assert round(1000 * 999 / (sizes @ (sizes - 1)), 3) == 0.999 and covariance[0, 0] == 200
+        assert uneven.statistic == by_step["paper"] == 0
+        assert np.isclose(uneven.to_frame().loc["combined", "compared"], by_step.iloc[-1])
+        assert np.isclose(f_test(y), stats.f_oneway(*np.split(y, sizes.cumsum()[:-1])).pvalue)
+        assert max(uneven.pvalue, f_test(y)) < 0.05
+        other = {"y": max(with_effects, key=paper_score), "cluster": cluster}
+        assert np.isclose(
+            score_test("y ~ 1 + (1 | cluster)", other, n_resamples=19).statistic,
+            paper_score(other["y"]) ** 2,
+        )
+        paper, centred, adjusted, exact = found.values()
+        assert adjusted - centred > centred - paper > 0 and abs(adjusted - exact) < 0.02
     """,
     "ordinal_traits_in_families": """
         import numpy as np
@@ -63,6 +77,7 @@ CLAIMS = {
         assert (steps.max() < 1.01 * steps.min()).all()  # no day is skipped
         assert max(serial.pvalue, field.pvalue, drift.pvalue) < 0.01
         assert np.isnan(serial.statistics["overdispersion"])
+        assert serial.to_frame().loc["combined", "compared"] > 2 * serial.statistic
         assert round(serial.gamma.loc["combined"].item(), 1) == 0.6
         assert pooled.gamma.loc["combined"].item() > 0.9
         assert round(drift.gamma.loc["combined"].item(), 2) == 0.12
@@ -72,7 +87,8 @@ CLAIMS = {
         assert slope.pvalue < 0.01 and correlation.pvalue > 0.5 and batch_alone.pvalue < 0.01
         nested, ticks = (table.set_index("term")["pvalue_holm"] for table in (nested, ticks))
         assert nested["(1 | batch:cask)"] < 0.01 and nested["(1 | batch)"] > 0.1
-        assert ticks[["(1 | BROOD)", "(1 | INDEX)"]].max() < 0.05 < ticks["(1 | LOCATION)"]
+        assert ticks[["(1 | BROOD)", "(1 | INDEX)"]].max() < 0.05
+        assert 0.02 < ticks["(1 | LOCATION)"] < 0.2
     """,
     "planning_a_study": """
         rates = combined.set_index(["effect_size", "n_clusters"])["power"]

@@ -48,9 +48,11 @@ Then read the three tests.
 | pairwise | Are one person's rows correlated? |
 | overdispersion | Does the spread change with `Days`, as it must if slopes vary? |
 
-All three say yes, so the plain regression will not do. `< 0.0005` means that none of the 1,999
-data sets simulated from the null model gave so large a statistic. A larger `n_resamples` lowers
-that floor. The same numbers are in a frame:
+All three say yes, so the plain regression will not do. `Statistic` is the value that Zhu and Zhang
+(2006) define. The p-value rests on `Adjusted`, which also allows for the fitted coefficients and
+for clusters of uneven size. `< 0.0005` means that none of the 1,999 data sets simulated from the
+null model gave so large a value. A larger `n_resamples` lowers that floor. The same numbers are in
+a frame:
 """
 
 # %%
@@ -58,8 +60,9 @@ result.to_frame().round(4)
 
 # %% [markdown]
 """
-`compared` is the value that is set against the null draws. For the pairwise test it is a
-studentized form of the statistic; [another vignette](correlation_or_overdispersion.md) shows why.
+`compared` is the summary's `Adjusted` column, and [how the test works](how_the_test_works.md)
+builds it by hand. For the pairwise test it is also scaled by the residuals seen, for a reason that
+[another vignette](correlation_or_overdispersion.md) shows.
 
 ## See where the evidence comes from
 """
@@ -71,9 +74,9 @@ result.plot()
 """
 The left panel shows the score for each shape that the covariance could have: `gamma1` runs from
 all intercept to all slope, and `gamma2` is their correlation. The statistic is the square of the
-peak. The middle panel puts it far beyond the null draws. The right panel splits the score between
-people: 309 and 337, the fastest and the slowest on average, give the most. Does the conclusion
-rest on them?
+peak. The middle panel puts the adjusted statistic far beyond the null draws. The right panel splits
+the adjusted score between people: 309 and 337, the fastest and the slowest on average, give the
+most. Does the conclusion rest on them?
 """
 
 # %%
@@ -83,8 +86,9 @@ without_two.to_frame().loc[["combined"]].round(4)
 
 # %% [markdown]
 """
-It does not. A report could read: *a score test (Zhu and Zhang, 2006) rejected the hypothesis of
-no random intercepts or slopes (S = 353.5; parametric bootstrap, 1,999 draws, p < 0.001).*
+It does not. A report could read: *the score test of Zhu and Zhang (2006), with mixedscore's
+adjustment, rejected the hypothesis of no random intercepts or slopes (adjusted S = 378.0;
+parametric bootstrap, 1,999 draws, p < 0.001).*
 
 ## Your own data
 

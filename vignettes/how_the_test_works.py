@@ -5,6 +5,8 @@
 **How can a model without random effects tell that it needs them?** If the rows of a cluster share
 something that the model leaves out, their residuals tend to have the same sign. This lesson builds
 the test from that idea in a few lines of NumPy, and checks each step against `score_test`.
+Steps 1, 2 and 4 give the statistic of Zhu and Zhang (2006). The bootstrap in step 3 and the
+adjustment in step 5 are what mixedscore adds to it.
 
 ## Step 1: fit the null model
 
@@ -15,7 +17,7 @@ the test from that idea in a few lines of NumPy, and checks each step against `s
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import optimize, stats
 
 from mixedscore import load_dataset, score_test
 
@@ -144,6 +146,133 @@ searches.round(2)
 
 # %% [markdown]
 """
+## Step 5: allow for the fit and for uneven clusters
+
+The paper's statistic does well on even designs like those above. Now take one cluster of 1,000 rows
+and fifty of five. The data are **simulated**: the cluster effects have standard deviation 0.5, and
+the errors 1. We draw 2,000 data sets, and compute the statistic of step 2 for each. The sum over a
+cluster's pairs is quick to find from its squared total, less its rows' own squares.
+"""
+
+# %%
+sizes = np.array([1000] + [5] * 50)
+cluster = np.repeat(np.arange(len(sizes)), sizes)
+n = len(cluster)
+
+
+def draw(effect_sd):
+    return rng.normal(scale=effect_sd, size=len(sizes))[cluster] + rng.normal(size=n)
+
+
+def squared_totals(y):
+    return np.bincount(cluster, (y - y.mean()) / y.std()) ** 2
+
+
+def paper_score(y):
+    return (squared_totals(y).sum() - n) / np.sqrt(2 * sizes @ (sizes - 1))
+
+
+rng = np.random.default_rng(1)
+with_effects = [draw(0.5) for _ in range(2000)]
+at_zero = [y for y in with_effects if paper_score(y) <= 0]
+print(f"The paper's statistic is 0 in {len(at_zero) / len(with_effects):.0%} of the data sets.")
+
+# %% [markdown]
+"""
+About a quarter of the data sets give a statistic of 0, and so a p-value of 1, although the clusters
+do differ. Two things have gone wrong, and each has its own repair.
+
+**The fitted mean follows the large cluster**, so that cluster's residuals nearly cancel. The paper
+expects a cluster's squared total to be about its size. After the fit it is only about
+size × (1 − size / n), where n counts all rows. That is 200 and not 1,000 for the large cluster. To
+*centre* the score, subtract what is really expected. This is the correction that REML makes to
+maximum likelihood.
+
+**The large cluster drowns out the others.** It has 99.9% of the pairs, but only one of the 51
+random effects. To *temper* the score, give each cluster the weight 1 / (1 + κ × size). These
+weights suit a cluster variance of κ times the error variance, while the paper's equal weights suit
+one near zero. We choose a κ that the design can just detect, by an equation that
+[the method](../docs/method.md#tempering) explains.
+"""
+
+
+# %%
+def detectability(kappa):
+    x = kappa * sizes
+    return np.sum(np.log1p(x) - x / (1 + x))
+
+
+kappa = optimize.brentq(lambda kappa: detectability(kappa) - 6, 0, 10)
+tempered = 1 / (1 + kappa * sizes)
+covariance = np.diag(sizes) - np.outer(sizes, sizes) / n  # of the residuals' totals, under the null
+
+
+def centred_score(y, weights):
+    expected = weights @ np.diag(covariance)
+    # The divisor n - 1 allows for having estimated the error variance too.
+    score = weights @ squared_totals(y) - expected * n / (n - 1)
+    variance = 2 * (weights @ covariance**2 @ weights - expected**2 / (n - 1))
+    return score / np.sqrt(variance)
+
+
+scores = {
+    "paper": paper_score,
+    "centred": lambda y: centred_score(y, np.ones(len(sizes))),
+    "centred and tempered": lambda y: centred_score(y, tempered),
+}
+y = at_zero[0]
+by_step = pd.Series({name: max(score(y), 0) ** 2 for name, score in scores.items()})
+by_step.round(2).to_frame("statistic")
+
+# %% [markdown]
+"""
+Those are the statistics for the first data set in which the paper's is 0. `score_test` shows the
+first under `Statistic`, and the last under `Adjusted` in the combined row. Its p-value rests on the
+adjusted one, unless you pass `compare="paper"`.
+"""
+
+# %%
+uneven = score_test("y ~ 1 + (1 | cluster)", pd.DataFrame({"y": y, "cluster": cluster}), rng=1)
+uneven.summary()
+
+# %% [markdown]
+"""
+The F test is exact for uneven clusters too, so it can tell us which answer is right.
+"""
+
+
+# %%
+def f_test(y):
+    explained = np.sum(squared_totals(y) / sizes) / n
+    between, within = len(sizes) - 1, n - len(sizes)
+    return stats.f.sf(explained / between / ((1 - explained) / within), between, within)
+
+
+print(f"exact F test: p = {f_test(y):.1g}")
+
+# %% [markdown]
+"""
+It agrees that the clusters differ. One data set proves little, so here is the share of all 2,000
+in which each test finds the effects at the 5% level. As in step 3, each score's critical value
+comes from data simulated with no effects.
+"""
+
+# %%
+without_effects = [draw(0) for _ in range(2000)]
+found = {}
+for name, score in scores.items():
+    critical = np.quantile([score(y) for y in without_effects], 0.95)
+    found[name] = np.mean([score(y) > max(critical, 0) for y in with_effects])
+found["exact F test"] = np.mean([f_test(y) <= 0.05 for y in with_effects])
+pd.Series(found).round(2).to_frame("power")
+
+# %% [markdown]
+"""
+Here tempering does most of the work, and brings the score test level with the F test. Centring
+matters most when there are many fixed blocks or cluster-level covariates. In a balanced layout like
+`Dyestuff` the weights are all equal and centring only shifts the score, so the data and the draws
+keep their order. That is why step 3 matched `score_test` without either.
+
 Other families follow the same steps, with the derivative of each row's log density in place of
 its residual. [The method](../docs/method.md) gives the formulas.
 """

@@ -35,6 +35,10 @@ starting value for a fit, not an estimate. The overdispersion test is NaN becaus
 same variance to every row, which the residual variance absorbs. For the same reason the curve has a
 gap at 0, where there is no correlation left to test.
 
+The adjusted statistic is much larger than the paper's here. Fitting a level for each mare makes her
+residuals cancel, which hides correlation, and [the adjustment](how_the_test_works.md) allows for
+that.
+
 Leaving `Mare` out of the fixed part asks a different question. Lasting differences between mares
 then count as correlation, and pull the peak toward 1, which is a random intercept.
 """

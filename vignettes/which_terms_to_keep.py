@@ -81,8 +81,8 @@ ticks[["term", "statistic", "pvalue", "pvalue_error", "pvalue_holm"]].round(3)
 # %% [markdown]
 """
 Broods and chicks are both needed. (With 199 draws, no p-value can be below 0.005.) Given them,
-locations are not significant. Before reporting a p-value that is within a few `pvalue_error` of
-your level, run it again with more draws.
+the evidence for locations is much weaker, and so few draws cannot settle it. Before reporting a
+p-value that is within a few `pvalue_error` of your level, run it again with more draws.
 
 ## Before you drop a term
 
