@@ -7,8 +7,12 @@ from scipy import stats
 from mixedscore import score_test
 from mixedscore.families import build_null_model
 from mixedscore.formula import build_design
+from mixedscore.scores.adjusted import Adjusted
+from mixedscore.scores.compared import Compared
 from mixedscore.scores.scorer import Observed
 from mixedscore.structures import build_components, term_syntax
+
+COMPARES = ("adjusted", "paper")
 
 
 def statistics(formula, data, family="gaussian", **options):
@@ -17,19 +21,36 @@ def statistics(formula, data, family="gaussian", **options):
     return result.statistics
 
 
-def observe(formula, data, family="gaussian", link=None, **options):
+def compared(formula, data, family="gaussian", **options):
+    """The three values that the p-values rest on."""
+    result = score_test(formula, data, family, n_resamples=1, rng=0, **options)
+    return result.to_frame()["compared"]
+
+
+def observe(formula, data, family="gaussian", link=None, compare="paper", **options):
+    """The scores that a resampler takes."""
     design = build_design(formula, data, syntax=term_syntax(), **options)
     model = build_null_model(design, family, link)
-    return Observed.of(model, model.fit_observed()[0], build_components(design))
+    components = build_components(design)
+    observed = Observed.of(model, model.fit_observed()[0], components)
+    domains = [component.domain for component in components]
+    if compare == "paper":
+        return Compared(observed, domains)
+    return Adjusted(observed, domains, components)
 
 
 def clustered(rng, n_groups, size):
     """Covariates x and z, groups g, a crossed factor h, and time t within groups."""
-    n = n_groups * size
+    return uneven(rng, [size] * n_groups)
+
+
+def uneven(rng, sizes):
+    """The same, with groups of these sizes."""
+    n = sum(sizes)
     return pd.DataFrame(
         {
-            "g": np.repeat(np.arange(n_groups), size),
-            "t": np.tile(np.arange(size), n_groups),
+            "g": np.repeat(np.arange(len(sizes)), sizes),
+            "t": np.concatenate([np.arange(size) for size in sizes]),
             "h": rng.permutation(np.arange(n) % 4),
             "x": rng.uniform(-1, 1, n),
             "z": rng.normal(size=n),

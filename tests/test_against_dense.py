@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mixedscore import score_test
-from tests.designs import clustered, observe, statistics, with_response
+from tests.designs import COMPARES, clustered, observe, statistics, with_response
 from tests.oracles import dense
 
 LINKS = {
@@ -106,11 +106,14 @@ def test_the_papers_grid():
     assert_same(statistics("y ~ x + (z || g)", data, grid="paper", **options), over([0]), rtol=1e-6)
 
 
+@pytest.mark.parametrize("compare", COMPARES)
 @pytest.mark.parametrize("test", dense.STATISTICS)
-def test_contributions_add_up_to_the_standardized_score(test):
+def test_contributions_add_up_to_the_standardized_score(test, compare):
     data, options, _ = problem(5, "poisson")
-    observed = observe("y ~ x + (z | g) + ar1(0 + t | g)", data, **options)
-    score = observed.scores.tests[test]
+    observed = observe("y ~ x + (z | g) + ar1(0 + t | g)", data, compare=compare, **options)
+    score = (observed.scores.tests if compare == "paper" else observed.tests)[test]
     weights = np.linspace(1, 0.2, score.t.shape[1])
-    expected = weights @ score.t[0] / np.sqrt(weights @ score.information[0] @ weights)
+    # Centring can leave a score in a direction without information, which must count for nothing.
+    used = weights * (np.diag(score.information[0]) > 1e-9 * score.scale[0])
+    expected = used @ score.t[0] / np.sqrt(used @ score.information[0] @ used)
     assert np.sum(observed.contributions(test, weights)) == pytest.approx(expected, rel=1e-6)

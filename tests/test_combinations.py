@@ -14,7 +14,7 @@ from mixedscore.errors import SizeError
 from mixedscore.scores import pairwise
 from mixedscore.scores.forms import cross
 from tests.calibration.test_large_sample import standardized
-from tests.designs import clustered, observe, statistics, with_response
+from tests.designs import COMPARES, clustered, observe, statistics, uneven, with_response
 from tests.oracles import dense
 
 # These data are small for speed, which the large-sample method rightly points out.
@@ -162,7 +162,8 @@ def test_everything_reported_agrees_with_the_statistic(case):
     data, options = study(family)
     formula = "y ~ x + " + " + ".join(terms)
     options["matrices"] = {"K": KNOWN} if "propto" in formula else None
-    result = score_test(formula, data, method=METHODS[case % 3], n_resamples=3, rng=0, **options)
+    resampling = {"method": METHODS[case % 3], "compare": "paper", "n_resamples": 3, "rng": 0}
+    result = score_test(formula, data, **resampling, **options)
     used, null = dense_null(data, options)
     positive = result.statistics[result.statistics > 0]
     assert len(positive)
@@ -174,6 +175,36 @@ def test_everything_reported_agrees_with_the_statistic(case):
     if result.gamma.shape[1]:
         again = statistics(formula, data, grid=result.gamma, **options)
         np.testing.assert_allclose(again[positive.index], positive, rtol=1e-3)
+
+
+@pytest.mark.usefixtures("own_structures")
+@pytest.mark.parametrize("case", range(len(FORMULAS)), ids=[" + ".join(f) for f in FORMULAS])
+def test_every_structure_is_adjusted_on_uneven_clusters(case):
+    terms, family = FORMULAS[case], (*CONTINUOUS, *DISCRETE)[case % 7]
+    rng = np.random.default_rng(0)
+    data = with_response(rng, uneven(rng, [30] + [4] * 13), family, effect=0.7)
+    data = data.assign(
+        f=pd.Categorical(data.h % 3),
+        day=data.t,
+        u=rng.uniform(0, 4, len(data)),
+        id=data.t + 1,
+        father=1 * (data.t > 1),
+        mother=2 * (data.t > 1),
+    )
+    formula = "y ~ x + " + " + ".join(terms)
+    options = study(family)[1] | {"offset": None}
+    options["matrices"] = {"K": KNOWN} if "propto" in formula else None
+    result = score_test(formula, data, method=METHODS[case % 2], n_resamples=3, rng=0, **options)
+    paper = score_test(formula, data, method="multiplier", n_resamples=1, **options)
+    pd.testing.assert_series_equal(result.statistics, paper.statistics)
+    pd.testing.assert_frame_equal(result.gamma, paper.gamma)
+    compared = result.to_frame()["compared"].dropna()
+    assert compared.index.equals(paper.statistics.dropna().index)
+    assert compared["combined"] > 0 and compared["combined"] != pytest.approx(paper.statistic)
+    assert np.isfinite(result.null_distribution[compared.index]).all(axis=None)
+    for test, value in compared.items():
+        total = result.contributions(test)["contribution"].sum()
+        assert total == pytest.approx(np.sqrt(value), rel=5e-4)
 
 
 @pytest.mark.parametrize("family", [*CONTINUOUS, "negative_binomial", "ordinal"])
@@ -218,15 +249,16 @@ def test_separated_rows_might_as_well_be_dropped(family, method):
         np.testing.assert_allclose(whole.pvalues, rest.pvalues, atol=0.09)
 
 
+@pytest.mark.parametrize("compare", COMPARES)
 @pytest.mark.parametrize("level", range(4))
-def test_large_sample_draws_ignore_separated_rows(level):
+def test_large_sample_draws_ignore_separated_rows(level, compare):
     rng = np.random.default_rng(0)
     data = with_response(rng, clustered(rng, 12, 5), "poisson")
     data.loc[data.h == level, "y"] = 0
     whole, rest = (
-        LargeSample(observe("y ~ x + factor(h) + (z | g)", rows, "poisson"), rng).draw(
-            4000, lambda _: None
-        )["pairwise"]
+        LargeSample(
+            observe("y ~ x + factor(h) + (z | g)", rows, "poisson", compare=compare), rng
+        ).draw(4000, lambda _: None)["pairwise"]
         for rows in (data, data[data.h != level])
     )
     for moment in (np.mean, np.std):
@@ -244,9 +276,11 @@ def test_residuals_that_are_rounding_error_are_no_evidence(method):
     assert result.pvalues["pairwise"] == 1
 
 
-def test_a_long_series_whose_residuals_are_mostly_zero():
+@pytest.mark.parametrize("compare", COMPARES)
+def test_a_long_series_whose_residuals_are_mostly_zero(compare):
     y = np.random.default_rng(0).permutation(np.repeat([1, 2, 3], [20, 260, 20]))
-    observed = observe("y ~ ar1(0 + t | 1)", pd.DataFrame({"t": np.arange(300), "y": y}))
+    data = pd.DataFrame({"t": np.arange(300), "y": y})
+    observed = observe("y ~ ar1(0 + t | 1)", data, compare=compare)
     draws = LargeSample(observed, np.random.default_rng(0)).draw(2000, lambda _: None)
     assert np.median(standardized(draws["pairwise"]).std(axis=0)) == pytest.approx(1, abs=0.1)
 
@@ -274,13 +308,15 @@ SPREADS = {
 }
 
 
+@pytest.mark.parametrize("compare", COMPARES)
 @pytest.mark.parametrize("case", SPREADS)
-def test_large_sample_draws_have_the_bootstraps_mean_and_spread(case):
+def test_large_sample_draws_have_the_bootstraps_mean_and_spread(case, compare):
     formula, n_groups, size, family = SPREADS[case]
     rng = np.random.default_rng(0)
     data = clustered(rng, n_groups, size)
     data["y"] = rng.normal(size=len(data)) if family == "gaussian" else rng.poisson(5, len(data))
-    observed = observe(formula, data.assign(gappy=np.resize(GAPPY, len(data))), family)
+    data["gappy"] = np.resize(GAPPY, len(data))
+    observed = observe(formula, data, family, compare=compare)
     fast, exact = (m(observed, rng).draw(1000, lambda _: None) for m in (LargeSample, Bootstrap))
     for test in ("combined", "pairwise"):
         ours, theirs = (standardized(draws[test])[:, :3] for draws in (fast, exact))
@@ -321,13 +357,14 @@ def test_a_grid_without_information_is_blamed_and_not_the_data():
         statistics("y ~ x + ar1(0 + t | g)", data, grid={"rho": [0]})
 
 
+@pytest.mark.parametrize("compare", COMPARES)
 @pytest.mark.parametrize("order", [1, -1])
-def test_two_terms_with_many_kinds_of_pair(order, monkeypatch):
+def test_two_terms_with_many_kinds_of_pair(order, compare, monkeypatch):
     data, options = study("poisson")
     formula = "y ~ x + " + " + ".join(["ou(0 + u | h)", "propto(1 | g, K)"][::order])
 
     def information():
-        observed = observe(formula, data, matrices={"K": KNOWN}, **options)
+        observed = observe(formula, data, compare=compare, matrices={"K": KNOWN}, **options)
         return Bootstrap(observed, np.random.default_rng(0)).draw(3, lambda _: None)["pairwise"]
 
     tabulated = information()

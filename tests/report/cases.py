@@ -33,15 +33,16 @@ CASES = {
 
 
 @cache
-def case(name):
+def case(name, compare=None):
     formula, data, options = CASES[name]
-    return score_test(formula, load_dataset(data), **{"n_resamples": 99, "rng": 1, **options})
+    usual = {"compare": compare, "n_resamples": 99, "rng": 1}
+    return score_test(formula, load_dataset(data), **usual | options)
 
 
 @cache
 def slope_findings():
     design = build_design(SLOPES, load_dataset("sleepstudy"), syntax=term_syntax())
-    return run_test(design, "gaussian", None, None, Resampling.read("auto", 19, 1, False))
+    return run_test(design, "gaussian", None, None, Resampling.read("auto", None, 19, 1, False))
 
 
 def with_pvalues(pvalues, n_resamples=999):

@@ -74,19 +74,31 @@ def test_without_gamma_the_three_scores_are_bars():
     np.testing.assert_allclose(np.square(heights), result.statistics)
 
 
-def test_the_value_marked_is_the_one_compared():
-    result = case("herds")
+@pytest.mark.parametrize(("compare", "kind"), [(None, "adjusted "), ("paper", "")])
+def test_the_value_marked_is_the_one_compared(compare, kind):
+    result = case("herds", compare)
     statistic, compared = result.to_frame().loc["pairwise", ["statistic", "compared"]]
     axes = result.plot("pairwise").axes[1]
     assert axes.lines[0].get_xdata()[0] == compared != statistic
-    assert axes.get_xlabel() == "studentized pairwise statistic"
+    assert axes.get_xlabel() == f"{kind}studentized pairwise statistic"
 
 
-def test_a_far_value_does_not_squash_the_draws():
-    result = case("crossed")
+@pytest.mark.parametrize(("compare", "kind"), [(None, "adjusted "), ("paper", "")])
+def test_the_panels_describe_the_test_that_was_made(compare, kind):
+    result = case("herds", compare)
+    _, null, parts = result.plot().axes
+    assert null.get_xlabel() == f"{kind}combined statistic"
+    assert parts.get_ylabel() == f"part of {kind}X"
+    assert f"of X = {result.to_frame().loc['combined', 'compared'] ** 0.5:.3g}" in words(parts)
+    assert f"The {kind}statistic is 0" in words(case("zero", compare).plot().axes[2])
+
+
+@pytest.mark.parametrize(("compare", "column"), [(None, "compared"), ("paper", "statistic")])
+def test_a_far_value_does_not_squash_the_draws(compare, column):
+    result = case("crossed", compare)
     axes = result.plot().axes[1]
     assert axes.get_xlim()[1] < 1.1 * result.null_distribution["combined"].max()
-    assert f"observed {result.statistic:.2f}" in words(axes)
+    assert f"observed {result.to_frame().loc['combined', column]:.2f}" in words(axes)
 
 
 def test_one_outlying_cluster_among_thousands_is_drawn_and_named():

@@ -38,10 +38,17 @@ def test_pvalues_count_the_draws_that_reach_the_compared_value(name):
         assert result.profile(test).empty and result.contributions(test).empty
 
 
-def test_only_the_bootstrap_of_the_pairwise_test_compares_another_value():
-    for name, expected in {"slopes": [False, True, False], "paper": [False] * 3}.items():
-        frame = case(name).to_frame()
-        assert list(~np.isclose(frame["statistic"], frame["compared"])) == expected
+@pytest.mark.parametrize(
+    ("name", "compare", "expected"),
+    [
+        ("slopes", None, [True] * 3),
+        ("slopes", "paper", [False, True, False]),
+        ("paper", None, [False] * 3),
+    ],
+)
+def test_which_tests_compare_another_value_than_the_statistic(name, compare, expected):
+    frame = case(name, compare).to_frame()
+    assert list(~np.isclose(frame["statistic"], frame["compared"])) == expected
 
 
 def test_what_was_done():
@@ -86,13 +93,16 @@ def test_profile_rises_to_the_statistic(name):
     assert 0.99 < profile["X"].max() ** 2 / result.statistic < 1 + 1e-6
 
 
+@pytest.mark.parametrize("compare", [None, "paper"])
 @pytest.mark.parametrize("name", [name for name in CASES if name != "zero"])
-def test_contributions_sum_to_x_and_cover_every_row(name):
-    result = case(name)
-    for test in result.statistics.index[result.statistics > 0]:
+def test_contributions_sum_to_x_and_cover_every_row(name, compare):
+    result = case(name, compare)
+    totals = result.to_frame()["statistic" if compare else "compared"]
+    assert totals["combined"] > 0
+    for test in totals.index[totals > 0]:
         parts = result.contributions(test)
         assert parts.index.is_unique
-        assert parts["contribution"].sum() ** 2 == pytest.approx(result.statistics[test])
+        assert parts["contribution"].sum() ** 2 == pytest.approx(totals[test])
         assert (parts.groupby("term")["rows"].sum() == result.nobs).all()
 
 
@@ -102,9 +112,16 @@ def test_pairwise_contributions_are_each_groups_cross_products_in_any_row_order(
     dyes = load_dataset("Dyestuff").iloc[order]
     u = (dyes["Yield"] - dyes["Yield"].mean()) / dyes["Yield"].std(ddof=0)
     crossed = u.groupby(dyes["Batch"].astype(str)).agg(lambda u: u.sum() ** 2 - u @ u)
-    result = score_test("Yield ~ 1 + (1 | Batch)", dyes, n_resamples=1)
+    result = score_test("Yield ~ 1 + (1 | Batch)", dyes, compare="paper", n_resamples=1)
     found = result.contributions("pairwise").loc["(1 | Batch)", "contribution"]
     np.testing.assert_allclose(found[crossed.index], crossed / np.sqrt(2 * 6 * 5 * 4))
+
+    # The fitted mean gives each of a row's 4 partners a covariance of -1 / 29 of its square.
+    centred = crossed + (u**2).groupby(dyes["Batch"].astype(str)).sum() * 4 / 29
+    result = score_test("Yield ~ 1 + (1 | Batch)", dyes, n_resamples=1)
+    found = result.contributions("pairwise").loc["(1 | Batch)", "contribution"]
+    root = np.sqrt(result.to_frame().loc["pairwise", "compared"])
+    np.testing.assert_allclose(found[crossed.index], root * centred / centred.sum())
 
 
 def test_clusters_of_a_known_matrix_are_its_members():

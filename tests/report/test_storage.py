@@ -37,9 +37,9 @@ def reopened(result):
     return PlainUnpickler(io.BytesIO(pickle.dumps(result))).load()
 
 
-@pytest.mark.parametrize("name", CASES)
-def test_a_pickle_is_plain_and_opens_whole(name):
-    result = case(name)
+@pytest.mark.parametrize(("name", "compare"), [*((n, None) for n in CASES), ("slopes", "paper")])
+def test_a_pickle_is_plain_and_opens_whole(name, compare):
+    result = case(name, compare)
     again = reopened(reopened(result))
     assert_same_tables(tables(again), tables(result))
     assert again.summary() == result.summary()
@@ -137,11 +137,16 @@ def test_a_profile_too_large_to_compute_does_not_prevent_saving():
 @pytest.mark.parametrize("version", range(1, VERSION + 1))
 def test_pickles_of_every_format_still_open(version):
     stored = pickle.loads((Path(__file__).parent / f"stored/format_{version}.pickle").read_bytes())
-    for name, fresh in compute().items():
+    # Format 1 is older than the adjusted score.
+    for name, fresh in compute("paper" if version == 1 else "adjusted").items():
         old = stored[name]
         assert tables(old).keys() == tables(fresh).keys()
         assert old.null_distribution.shape == (39, len(TESTS))
         np.testing.assert_allclose(old.statistics, fresh.statistics, rtol=1e-4)
+        np.testing.assert_allclose(*(r.to_frame()["compared"] for r in (old, fresh)), rtol=1e-4)
+        assert ("Adjusted" in old.summary()) == (version > 1)
+        assert_same_tables(tables(reopened(old)), tables(old))
+        assert reopened(old).summary() == old.summary()
         pd.testing.assert_frame_equal(old.contributions(), fresh.contributions(), atol=1e-4)
         assert old.summary().splitlines()[:3] == fresh.summary().splitlines()[:3]
         assert len(old.plot().axes) == len(fresh.plot().axes)

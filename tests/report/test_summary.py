@@ -55,9 +55,19 @@ def test_the_level_that_is_success_is_named():
     assert "success is 'Y'" in result.summary()
 
 
-def test_the_studentized_value_is_given_only_where_it_is_compared():
-    compared = case("slopes").to_frame().loc["pairwise", "compared"]
-    assert f"(studentized S_P {compared:.2f})" in flowing(case("slopes"))
+@pytest.mark.parametrize(("compare", "heading"), [(None, "Adjusted"), ("paper", "Compared")])
+def test_each_pvalue_stands_beside_the_value_that_it_rests_on(compare, heading):
+    result = case("slopes", compare)
+    text = flowing(result)
+    assert f"Statistic {heading} p-value" in text
+    assert ("rest on the score adjusted" in text) == (compare is None)
+    for test, row in result.to_frame().iterrows():
+        assert re.search(rf"{test} \(S_.\) {row.statistic:.2f} {row.compared:.2f} [<0]", text)
+
+
+def test_studentizing_is_mentioned_only_where_it_is_done():
+    for compare in (None, "paper"):
+        assert "pairwise p-value studentized" in flowing(case("slopes", compare))
     assert "studentized" not in case("paper").summary() + case("given").summary()
 
 

@@ -73,8 +73,8 @@ def test_score_and_information(names, n_draws):
 
     close(sums.bilinear(x, x), "akl,kd,ld->da", off, x, x)
     close(sums.bilinear(x, y), "akl,kd,ld->da", off, x, y)
-    close(sums.diagonal_sums(x), "akk,kd->da", dense, x)
-    information = sums.score(x, v, sums.diagonal_squares(v * v)).information
+    close(sums.diagonal.sums(x), "akk,kd->da", dense, x)
+    information = sums.score(sums.bilinear(x, x), v, sums.diagonal.squares(v * v)).information
     close(information / 2, "akl,bkl,kd,ld->dab", off, off, v, v)
 
 
@@ -82,9 +82,9 @@ def test_score_and_information(names, n_draws):
 def test_multiply(name):
     rng = np.random.default_rng(0)
     basis, dense = MAKERS[name](rng)
-    weights, x = rng.normal(size=len(dense)), rng.normal(size=N)
-    expected = np.einsum("a,akl,l->k", weights, dense, x)
-    np.testing.assert_allclose(build_form(basis).multiply(weights, x), expected, atol=1e-10)
+    weights, x = rng.normal(size=len(dense)), rng.normal(size=(N, 3))
+    form, expected = build_form(basis), np.einsum("a,akl,lj->kj", weights, dense, x)
+    np.testing.assert_allclose(form.multiply(weights, x), expected, atol=1e-10)
 
 
 def test_a_series_sketch_is_the_matrix_averaged_over_its_features():

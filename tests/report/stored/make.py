@@ -15,8 +15,8 @@ FORMULAS = {
 }
 
 
-def compute():
-    options = {"n_resamples": 39, "rng": 1}
+def compute(compare=None):
+    options = {"compare": compare, "n_resamples": 39, "rng": 1}
     return {
         "global": score_test(FORMULAS["global"], load_dataset("cbpp"), "binomial", **options),
         "given": score_test(
