@@ -1,12 +1,12 @@
 """The error-rate study: python -m benchmarks.error_rates
 
 Results go to benchmarks/results/ as they come, and are printed at the end; with --sets 0
-the stored ones are printed. The parts "power" and "given" need R with lme4.
+the stored ones are printed. The part "given" needs R with lme4.
 """
 
 import pandas as pd
 
-from benchmarks import given, power
+from benchmarks import given
 from benchmarks.null_designs import GROUPS
 from benchmarks.size import TESTS, measure_size
 from benchmarks.study import RESULTS, arguments, save
@@ -14,14 +14,11 @@ from benchmarks.timing import markdown
 
 BANDS = {"at_0.05": (0.04, 0.06), "at_0.01": (0.005, 0.016)}
 WRONG_VARIANCE_BANDS = {"at_0.05": (0.03, 0.075)}
-PARTS = (*GROUPS, "power", "given")
+PARTS = (*GROUPS, "given")
 
 
 def run(part: str, matching: str, n_sets: int, n_jobs: int) -> None:
-    if part == "power":
-        for name in (name for name in power.DESIGNS if matching in name):
-            save(part, [power.measure_power(name, n_sets, n_jobs)], ["design"])
-    elif part == "given":
+    if part == "given":
         for study in (study for study in given.STUDIES if matching in study.name):
             save(part, [given.measure_given(study, n_sets)], ["design"])
     else:

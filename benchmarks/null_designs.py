@@ -45,6 +45,8 @@ RESPONSES: dict[str, Callable[[Rng, np.ndarray], np.ndarray]] = {
     "gaussian": lambda rng, x: rng.normal(x),
     "binary": lambda rng, x: rng.binomial(1, expit(0.5 + 0.8 * x)),
     "rare": lambda rng, x: rng.binomial(1, expit(-2.87 + 0.5 * x)),
+    "very rare": lambda rng, x: rng.binomial(1, expit(-5.42 + 0.5 * x)),
+    "fairly rare": lambda rng, x: rng.binomial(1, expit(-3.59 + 0.5 * x)),
     "poisson": lambda rng, x: rng.poisson(np.exp(0.7 + 0.4 * x)),
     "overdispersed": lambda rng, x: counts(rng, np.exp(0.7 + 0.4 * x), 2),
     "gamma": lambda rng, x: rng.gamma(3, np.exp(0.4 * x) / 3),
@@ -142,6 +144,12 @@ LARGE = {
         SLOPE, "gaussian", clusters([300] * 3 + [3] * 1500, "gaussian")
     ),
     "binary, 6% events, 300 x 20": NullDesign(INTERCEPT, "binomial", clusters([20] * 300, "rare")),
+    "binary, 3% events, 300 x 20": NullDesign(
+        INTERCEPT, "binomial", clusters([20] * 300, "fairly rare")
+    ),
+    "binary, 0.5% events, 300 x 20": NullDesign(
+        INTERCEPT, "binomial", clusters([20] * 300, "very rare"), n_resamples=19
+    ),
     "Poisson, 600 x 15, 60 cluster-level coefficients": NullDesign(
         "y ~ x + factor(g %/% 10) + (1 | g)",
         "poisson",
@@ -160,6 +168,9 @@ WRONG_VARIANCE = {
         INTERCEPT, "poisson", clusters([5] * 20, "overdispersed")
     ),
     "the same with slopes": NullDesign(SLOPE, "poisson", clusters([5] * 20, "overdispersed")),
+    "the same, 20 fixed blocks of 2 clusters of 5": NullDesign(
+        "y ~ x + factor(g %/% 2) + (1 | g)", "poisson", clusters([5] * 40, "overdispersed")
+    ),
     "the same, 8 x 1,000": NullDesign(SLOPE, "poisson", clusters([1000] * 8, "overdispersed")),
     "the same, 600 x 15": NullDesign(SLOPE, "poisson", clusters([15] * 600, "overdispersed")),
 }

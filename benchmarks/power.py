@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
+from benchmarks.pooled import gaussian_tests
 from benchmarks.power_designs import DESIGNS, PAPERS
 from benchmarks.size import TESTS
 from benchmarks.study import (
@@ -34,6 +35,7 @@ Array = np.ndarray
 CACHE = Path(__file__).parents[1] / "build" / "likelihood_ratios"
 LEVEL = 0.05
 DRAWS = 199
+_MANY_SETS = 1000  # from here on, Gaussian designs with a fixed layout share their null draws
 CHEAP_NULLS = 25  # for each null data set, where spectra give the null ratios
 TABLES = {
     "Power at 0.05, of the default as it is run": [
@@ -96,9 +98,12 @@ def our_tests(
 ) -> pd.DataFrame:
     """A row for each data set, of NaN if it is refused."""
     seed, variance = source(name, null)
+    design = DESIGNS[name]
+    if design.spectra is not None and n_sets >= _MANY_SETS:
+        frames, rng = data_sets(name, null, range(n_sets)), generator(f"{seed}, draws", 0)
+        return gaussian_tests(design.formula, frames, rng, **design.options)
 
     def trial(rng: np.random.Generator) -> dict[str, float]:
-        design = DESIGNS[name]
         result = score_test(
             design.formula,
             design.draw(rng, variance),

@@ -307,6 +307,7 @@ ONE_OF_200 = [200] + [4] * 30
 ONE_VARIANCE = {
     DOMINANT: one_way([1000] + [5] * 50, 0.084),
     f"{DOMINANT}, stronger": replace(one_way([1000] + [5] * 50, 0.229), null_of=DOMINANT),
+    "two of 1,000 and 50 of 5": one_way([1000] * 2 + [5] * 50, 0.084),
     "one of 160 and 20 of 8": one_way([160] + [8] * 20, 0.117),
     "sizes 3, 6, 15, 50, 200": one_way([3, 6, 15, 50, 200], 0.245),
     "sizes 300 / i": one_way(HARMONIC, 0.022),

@@ -117,13 +117,16 @@ def ranova(
 
 def _row(term: str, given: str, outcome: Outcome) -> dict[str, Any]:
     pvalue = outcome.pvalue
+    note = f"Not identifiable: {outcome.reason}." if outcome.reason else ""
+    if outcome.statistic == 0 < outcome.compared:
+        note = f"The p-value rests on the adjusted statistic, {outcome.compared:.3g}."
     return {
         "term": term,
         "given": given,
         "statistic": outcome.statistic,
         "pvalue": pvalue.value if pvalue else np.nan,
         "pvalue_error": pvalue.error if pvalue else np.nan,
-        "note": f"Not identifiable: {outcome.reason}." if outcome.reason else "",
+        "note": note,
     }
 
 

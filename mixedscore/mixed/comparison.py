@@ -35,13 +35,14 @@ class Scored(NamedTuple):
     start: Floats  # draws x d: the null fit, in the formula's weights
     step: Floats  # draws x d: from there to the maximum
     evaluation: Evaluation
+    absorbed: Floats  # what centred the score: see `Likelihood.absorbed`
 
 
 class Comparison:
     """A fitted null and the formula that it is tested against."""
 
     def __init__(self, problem: Problem, null: NullMixedFit, full: Sequence[Block]) -> None:
-        self._problem, self._null = problem, null
+        self._problem, self._null, self._is_centred = problem, null, False
         kept = null.likelihood.layout.blocks
         precisions = problem.working_precisions(null.fit.modes)
         self.blocks = standardized(full, null.weights @ embed(kept, full), precisions)
@@ -51,8 +52,8 @@ class Comparison:
         largest = max(len(problem.y), self.likelihood.layout.shape.entries)
         self.batch_size = int(np.clip(_BATCH_ENTRIES * 4 // largest, 1, 500))
 
-    def tempered(self) -> "Comparison":
-        """The same comparison with the added columns tempered in each cluster.
+    def adjusted(self) -> "Comparison":
+        """The same comparison, centred for the fit and with the added columns tempered.
 
         The weights come from the design and the null's parameters, not from the effects that the
         data happen to have, since each draw has others.
@@ -64,10 +65,10 @@ class Comparison:
         kept = identity_weights(null.likelihood.layout.blocks) @ self._embedding
         parts = zip(to_matrices(self.blocks, kept), system.level_covariances(), strict=True)
         blocks = tuple(_tempered(b, *part) for b, part in zip(self.blocks, parts, strict=True))
-        if all(new is old for new, old in zip(blocks, self.blocks, strict=True)):
-            return self
         other = copy(self)
-        other.blocks, other.likelihood = blocks, self._problem.likelihood(blocks)
+        other._is_centred = True
+        if any(new is not old for new, old in zip(blocks, self.blocks, strict=True)):
+            other.blocks, other.likelihood = blocks, self._problem.likelihood(blocks)
         return other
 
     def observed(self) -> Scored:
@@ -96,6 +97,10 @@ class Comparison:
             tolerance.modes,
         )  # fmt: skip
         score, information = at_null.gradient[:, :d], at_null.information[:, :d, :d]
+        absorbed = np.empty((0, *at_null.scores.shape))
+        if self._is_centred:
+            absorbed = self.likelihood.absorbed(y, at_null)
+            score = score + sum(at_null.system.quadratic_forms(x, x) for x in absorbed) / 2
         ridge = _RIDGE * (np.einsum("naa->na", information) + self._levels)
         information = information + ridge[:, None] * np.eye(d)
         good = fit.converged & np.isfinite(at_null.value + score.sum(1) + information.sum((1, 2)))
@@ -110,7 +115,7 @@ class Comparison:
         )
         rounding = _ZERO * max(1, self._levels.sum() / 1000)
         statistic[good] = np.where(gain - left < rounding, 0, gain - left)
-        return Scored(statistic, start, step, at_null)
+        return Scored(statistic, start, step, at_null, absorbed)
 
 
 def _tempered(block: Block, kept: Floats, informations: Floats) -> Block:

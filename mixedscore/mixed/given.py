@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from mixedscore.calibration.pvalue import Seed, read_resamples, read_rng
+from mixedscore.doubts import mostly_zero
 from mixedscore.errors import DataError, FormulaError, MixedScoreError, Note
 from mixedscore.families.model import NullModel
 from mixedscore.findings import Findings, Outcome
@@ -62,7 +63,7 @@ def run_given_test(
         scored = comparison.observed()
         statistic = float(scored.statistic[0])
         if n_added:
-            compared = comparison.tempered() if compare == "adjusted" else comparison
+            compared = comparison.adjusted() if compare == "adjusted" else comparison
             counterpart = scored if compared is comparison else compared.observed()
             draws, draw_notes = draw_statistics(compared, n_resamples, rng, progress)
             notes += [*_unidentified(n_added, kept, full), *draw_notes]
@@ -77,6 +78,7 @@ def run_given_test(
             )
         else:
             combined = Outcome(nowhere, reason=_NOTHING_NEW)
+    notes += mostly_zero({"combined": combined}, compare)
     absent = Outcome(nowhere, reason=_NO_PARTS)
     dispersion = float(scored.evaluation.dispersion[0])
     return Findings(

@@ -101,6 +101,21 @@ class Laplace(Likelihood):
         eta = self._fixed_part(parameters) + self._draw_effects(parameters, n_draws, rng)
         return self._conditional.draw(eta, rng), eta
 
+    def absorbed(self, y: Floats, at: Evaluation) -> Floats:
+        """Z'PX times a root of the inverse of X'PX."""
+        given, d = self._conditional, self.layout.n_weights
+        curvature = given.density(y, given.trials, at.modes).curvature
+        shared = np.empty((self.n_coefficients, *at.scores.shape))
+        for j, column in enumerate(given.fixed.T[:, :, None]):
+            totals = self.layout.z_transposed @ (curvature * column)
+            shared[j] = totals - at.system.multiply(at.system.solve(totals))
+        information = np.nan_to_num(at.information[:, d:, d:], posinf=0, neginf=0)
+        values, vectors = np.linalg.eigh(information)
+        # A draw that separates some rows leaves coefficients without information.
+        is_live = values > 1e-9 * values[:, -1:]
+        roots = vectors * (is_live / np.sqrt(np.where(is_live, values, 1)))[:, None]
+        return np.asarray((shared.T @ roots).T)
+
     def _fixed_part(self, parameters: Floats) -> Floats:
         coefficients = parameters[:, self.layout.n_weights :]
         return self._conditional.fixed @ coefficients.T + self._conditional.offset

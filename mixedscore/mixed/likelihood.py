@@ -48,6 +48,13 @@ class Likelihood(ABC):
     ) -> tuple[Floats, Floats]:
         """Draw responses from one row of parameters, and a start for the modes of each."""
 
+    def absorbed(self, y: Floats, at: Evaluation) -> Floats:
+        """A root of the covariance that fitting the coefficients takes from the effects' scores.
+
+        It is columns x effects x draws, with no columns if the likelihood allows for that fit.
+        """
+        return np.empty((0, *at.scores.shape))
+
     def _draw_effects(self, parameters: Floats, n_draws: int, rng: np.random.Generator) -> Floats:
         """Draw Z b, as rows x draws."""
         blocks = self.layout.blocks

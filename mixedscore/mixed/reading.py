@@ -55,6 +55,7 @@ def contributions(comparison: Comparison, scored: Scored) -> dict[str, Floats]:
         layout.blocks, layout.positions, steps, pieces, strict=True
     ):
         found = at_null.scores[places] * at_null.partners[places].swapaxes(1, 2)
+        found += np.einsum("cja,cjb->jab", *[scored.absorbed[:, places, 0]] * 2)
         by_level = np.einsum("jab,ab->j", found - expected, step[0])
         by_row = (by_level / np.bincount(block.codes))[block.codes]
         rows[block.term.label] = rows.get(block.term.label, 0) + by_row

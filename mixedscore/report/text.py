@@ -1,5 +1,6 @@
 """A report as blocks, and its two renderings: 80 columns of text, and HTML."""
 
+import re
 import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -70,13 +71,19 @@ def width(text: str) -> int:
 def wrap(text: str, columns: int) -> list[str]:
     """Like `textwrap.wrap`, which counts characters where a terminal counts columns."""
     lines: list[str] = []
-    for word in printable(text).split():
+    for word in _words(printable(text), columns):
         for piece in _pieces(word, columns):
             if lines and width(lines[-1]) + 1 + width(piece) <= columns:
                 lines[-1] += f" {piece}"
             else:
                 lines.append(piece)
     return lines or [""]
+
+
+def _words(text: str, columns: int) -> Iterator[str]:
+    """A string in a suggested call stays on one line if it can, so that the call can be pasted."""
+    for word in re.findall(r"\w+[(=]'[^']*'\S*|\S+", text):
+        yield from [word] if width(word) <= columns else word.split()
 
 
 def _pieces(word: str, columns: int) -> Iterator[str]:

@@ -21,6 +21,7 @@ class Compared:
         self.observed = observed
         self.domains = dict.fromkeys(TESTS, domains)
         self.scores = observed.scores  # whose pairs the pairwise and combined tests use
+        self.discounts: Floats | None = None  # on X in those tests, by basis element
         self.allows_for_fit = False  # whether the information is what the fit leaves
 
     def __call__(self, rows: RowScores) -> dict[str, Score]:
@@ -69,7 +70,10 @@ class Compared:
         # A weight without information can dwarf the others, and would magnify its rounding.
         weights = np.where(np.diag(information) > NULL_INFORMATION * score.scale[0], weights, 0.0)
         deviation = np.sqrt(weights @ information @ weights)
-        pairs = (self.observed.scores if test == "overdispersion" else self.scores).scorer.pairs
+        pairs = self.observed.scorer.pairs
+        if test != "overdispersion":
+            pairs = self.scores.scorer.pairs
+            weights = weights if self.discounts is None else weights * self.discounts
         u, parts = self.observed.rows.u, []
         for form, block in zip(pairs.forms, pairs.slices, strict=True):
             own = np.zeros_like(weights)

@@ -56,7 +56,9 @@ def row_score(null, X, diagonals):
 def scores(null, X, bases):
     """The centred combined score, and the centred and studentized pairwise one."""
     R = residual_maker(null, X)
-    diagonals = np.array([np.diag(R.T @ B @ R) / np.diag(R) for B in bases])
+    between_rows = [B - np.diag(np.diag(B)) for B in bases]
+    shifts = np.array([np.diag(R.T @ C @ R) / np.diag(R) for C in between_rows])
+    diagonals = np.einsum("akk->ak", np.array(bases)) + shifts
     forms = np.array([B - np.diag(D) for B, D in zip(bases, diagonals, strict=True)])
     t, products = forms @ null.U @ null.U, (R * null.EU2) @ forms
     information = 2 * np.einsum("akl,blk->ab", products, products)

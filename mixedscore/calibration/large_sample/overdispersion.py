@@ -18,7 +18,7 @@ from mixedscore.scores.overdispersion import Influence
 from mixedscore.scores.sampling import sample_for_skewness
 
 _SIMULATED_ROWS = 256
-_SURVEYED_NUMBERS = 2_000_000  # rows x fixed columns looked at when choosing them
+_SURVEYED_NUMBERS = 2_000_000  # rows x columns looked at when choosing them
 _SURVEYED_ROWS = 50_000
 _PILOT_DRAWS = 400
 
@@ -42,7 +42,8 @@ class OverdispersionDraws:
             return
         model = observed.scorer.model
         n_rows, n_fixed = model.fixed.shape
-        n_surveyed = min(n_rows, _SURVEYED_ROWS, _SURVEYED_NUMBERS // (n_fixed + 1))
+        width = max(n_fixed + 1, *(4 * whiten.shape[1] for whiten in whitens.values()))
+        n_surveyed = min(n_rows, _SURVEYED_ROWS, _SURVEYED_NUMBERS // width)
         surveyed = np.sort(rng.choice(n_rows, n_surveyed, replace=False, shuffle=False))
         variances = sum(
             _variances(distinct[key].influence(whiten, surveyed), observed.rows, surveyed)

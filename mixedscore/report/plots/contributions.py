@@ -49,7 +49,7 @@ def draw_contributions(axes: Axes, record: Record, test: str) -> None:
     value = float(terms[owner].values[place])
     _point_out(axes, name, int(starts[owner]) + place, value, sum(sizes))
     total = sum(term.values.sum() for term in terms)
-    name_panel(axes, _TITLE, f"Largest: {name}", f"It gives {value:.3g} of X = {total:.3g}")
+    name_panel(axes, _TITLE, f"Largest: {name}", f"It gives {value:.3g} of {kind}X = {total:.3g}")
     axes.tick_params(axis="x", labelsize=7.5)
     units = {term.unit for term in terms}
     label_axes(axes, units.pop() if len(units) == 1 else "cluster", f"part of {kind}X")

@@ -1,10 +1,11 @@
 """Centre the pairwise score for the fit, and find the information that the fit leaves it.
 
-The residual scores are R U, with R = I - W X (X'WX)^-1 X'. So their quadratic form in B is one
-in the independent U with the matrix R'BR, whose mean is its diagonal times the rows' variances.
-A row's variance is estimated by its squared residual over 1 - leverage. Hence
+The residual scores are R U, with R = I - W X (X'WX)^-1 X'. So their sum over pairs, with B less
+its diagonal as the matrix C, is a quadratic form in the independent U with the matrix R'CR. Its
+mean is that diagonal times the rows' variances, and a row's variance is estimated by its squared
+residual over 1 - leverage. Hence
 
-    t = U'BU - sum of D U^2,    D = diag(R'BR) / (1 - leverage),
+    t = U'BU - sum of D U^2,    D = diag(B) + diag(R'CR) / (1 - leverage),
 
 has mean zero whether or not the family's variance is right. The paper has diag(B) for D.
 """
@@ -50,15 +51,25 @@ def centre(scores: Scores, residuals: Residuals) -> Centring:
 
     white = residuals.white
     root = w * white  # of H = W X (X'WX)^-1 X'W
-    images = np.concatenate([form.images(root) for form in pairs.forms])
-    grams = root.T @ images
-    paper = pairs.diagonal.expansion.T @ pairs.diagonal.factors
     left = np.maximum(1 - (residuals.predictor_variances * w)[:, 0], _LEAST_LEFT)
-    diagonal = (paper + np.einsum("anj,nj->an", white @ grams - 2 * images, white)) / left
-    on_squares = paper - diagonal
+    paper = pairs.diagonal.expansion.T @ pairs.diagonal.factors
+    diagonal = np.zeros(paper.shape)
+    images = np.zeros((pairs.size, *root.shape))  # of the root under B - diag(D)
+    # A basis that the fit absorbs whole is zero for any residuals, and needs no centre.
+    probe = residuals.of(np.sqrt(w) * np.random.default_rng(0).standard_normal(w.shape))
+    forms = np.concatenate([form.bilinear(probe, probe)[0] for form in pairs.forms])
+    is_absorbed = np.square(forms) <= 1e-20 * scores.pairwise.scale[0]
+    bases = ((form, unit) for form in pairs.forms for unit in np.eye(form.size))
+    for a, (form, unit) in enumerate(bases):
+        images[a] = form.multiply(unit, root)
+        if not is_absorbed[a]:
+            image = images[a] - paper[a, :, None] * root
+            shift = np.einsum("nj,nj->n", white @ (root.T @ image) - 2 * image, white)
+            diagonal[a] = paper[a] + shift / left
+            images[a] -= diagonal[a, :, None] * root
+    on_squares = np.subtract(paper, diagonal, out=paper)
 
     # 2 tr(P A P A'), with P = W - H and A = B - diag(D).
-    images -= diagonal[:, :, None] * root
     grams = (root.T @ images).reshape(pairs.size, -1)
     images *= np.sqrt(w)
     images, own = images.reshape(pairs.size, -1), on_squares * w[:, 0]
@@ -73,4 +84,5 @@ def matching(score: Score, target: Floats) -> Floats:
     """
     whiten, colour = roots(score.information[0], score.scale[0])
     values, vectors = np.linalg.eigh(whiten.T @ target @ whiten)
-    return whiten @ (vectors * np.sqrt(np.maximum(values, _LEAST_LEFT))) @ vectors.T @ colour
+    change = (vectors * (np.sqrt(np.maximum(values, _LEAST_LEFT)) - 1)) @ vectors.T
+    return np.eye(len(whiten)) + whiten @ change @ colour

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import coo_array
 
 from mixedscore._typing import Floats, Ints
-from mixedscore.scores.adjusted.tempering import detectable_variance, shrinkage
+from mixedscore.scores.adjusted.tempering import Tempered, detectable_variance, shrinkage
 from mixedscore.scores.forms import build_form
 from mixedscore.scores.forms.base import KindForm
 from mixedscore.scores.residuals import Residuals
@@ -23,23 +23,26 @@ from mixedscore.structures.domain import Curve, Domain, Points, Rays
 _MOST_DENSE = 1_000  # cells whose matrix is decomposed
 _FEW_PAIRS = 20_000
 _CLASSES_PER_OCTAVE = 2
+_FAINT = 1e-4
+_QUANTILE = 2.5  # of X, about where its supremum over shapes rejects
 _MOST_SHAPES = 32
 _NEAR = 0.99  # the correlation of two shapes' scores at which one stands for both
 
 
 def temper_related(
     form: KindForm, domain: Domain, residuals: Residuals, on_grid: bool, is_alone: bool
-) -> tuple[PairBasis | LagBasis | None, Domain]:
-    """The tempered basis, or None if it would change nothing, and the domain of its weights."""
-    basis = form.basis
-    if isinstance(domain, Rays) and isinstance(basis, PairBasis):
-        return _temper_matrices(basis, domain.generators, residuals), domain
+) -> Tempered | None:
+    """None if tempering would change nothing."""
+    if isinstance(domain, Rays) and isinstance(form.basis, PairBasis):
+        basis = _temper_matrices(form.basis, domain.generators, residuals)
+        return None if basis is None else Tempered(basis, domain)
     assert isinstance(domain, Rays | Curve)
     tempered = _temper_shapes(form, domain, residuals.variances, on_grid)
     if tempered is None or on_grid:
-        return tempered, domain
-    # Beside other terms the search cannot take the shapes one at a time, so it may mix them.
-    return tempered, (Points if is_alone else Rays)(np.eye(tempered.size))
+        return tempered
+    if not is_alone:  # the search then mixes shapes, and a mix has no discount of its own
+        return replace(tempered, discounts=None)
+    return replace(tempered, domain=Points(np.eye(tempered.basis.size)))
 
 
 def _clusters(basis: PairBasis) -> Ints:
@@ -104,7 +107,7 @@ def _by_cell(entries: Floats, w: Floats, first: Ints, second: Ints) -> Floats | 
 
 def _temper_shapes(
     form: KindForm, domain: Rays | Curve, variances: Floats, on_grid: bool
-) -> PairBasis | LagBasis | None:
+) -> Tempered | None:
     """Give each class of like clusters its own weight, at each of some shapes of a kernel.
 
     A long series has large eigenvalues at a long range, but not at a short one, so no single
@@ -133,8 +136,16 @@ def _temper_shapes(
         return None
     factors = np.column_stack([np.ones(n_classes) if f is None else f for f in found])
     if on_grid:
-        values, factors = basis.values[kinds], factors.mean(axis=1, keepdims=True)
-    return replace(by_class, values=values * factors[of_kind])
+        values = basis.values[kinds] * factors.mean(axis=1, keepdims=True)[of_kind]
+        return Tempered(replace(by_class, values=values), domain)
+    # A shape whose variance lies in few directions has a long tail, and would win too many null
+    # draws. Cornish and Fisher's expansion gives the shapes about the same upper quantile.
+    sizes = eigenvalues * factors.T
+    second, third = (np.sum(counts * sizes**power, axis=1) for power in (2, 3))
+    skewness = np.sqrt(8) * third / np.where(second > 0, second, 1) ** 1.5
+    excess = (skewness - skewness.min()) * (_QUANTILE**2 - 1) / (6 * _QUANTILE)
+    basis = replace(by_class, values=values * factors[of_kind])
+    return Tempered(basis, Rays(np.eye(len(shapes))), 1 / (1 + excess))
 
 
 def _classes(clusters: Ints, w: Floats) -> Ints:
@@ -172,11 +183,13 @@ def _spread_shapes(form: KindForm, domain: Rays | Curve, variances: Floats) -> F
     shapes = domain.weights(domain.starts)
     whole = form.squares(variances)[0]
     between_rows = whole - form.diagonal.squares(np.square(variances))[0]
+    gross, net = (np.einsum("ia,ab,ib->i", shapes, each, shapes) for each in (whole, between_rows))
+    # Where a shape relates rows only faintly, rounding would decide its pairwise score.
+    shapes = shapes[(net > _FAINT * gross) | (net <= 1e-15 * gross)]
     correlations = []
     for information in (whole, between_rows):
         gram = shapes @ information @ shapes.T
-        gross = np.einsum("ia,ab,ib->i", shapes, whole, shapes)
-        is_live = np.diag(gram) > 1e-9 * gross
+        is_live = np.diag(gram) > _FAINT / 2 * np.einsum("ia,ab,ib->i", shapes, whole, shapes)
         inverse = is_live / np.sqrt(np.where(is_live, np.diag(gram), 1))
         correlations.append(gram * np.outer(inverse, inverse) + np.outer(~is_live, ~is_live))
     likeness = np.minimum(*correlations)

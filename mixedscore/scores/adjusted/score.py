@@ -7,6 +7,7 @@ over independent rows, so tempering would only discard those of the large cluste
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from mixedscore._typing import Floats
 from mixedscore.families.model import RowScores
 from mixedscore.scores.adjusted.centring import centre, matching
 from mixedscore.scores.adjusted.related import temper_related
-from mixedscore.scores.adjusted.tempering import temper_slopes
+from mixedscore.scores.adjusted.tempering import Tempered, temper_slopes
 from mixedscore.scores.compared import Compared
 from mixedscore.scores.forms.base import KindForm
 from mixedscore.scores.forms.slopes import SlopeForm
@@ -23,8 +24,9 @@ from mixedscore.scores.pairwise import PairSums
 from mixedscore.scores.score import Score
 from mixedscore.scores.scorer import Observed, Scorer, Scores
 from mixedscore.structures import Component
-from mixedscore.structures.basis import Basis
 from mixedscore.structures.domain import Domain, Points
+
+_TEMPERED = ("combined", "pairwise")
 
 
 class Adjusted(Compared):
@@ -62,25 +64,23 @@ class Adjusted(Compared):
         self._observed = self._score(observed.scores, scores)
 
     def _temper(self, components: Sequence[Component], on_grid: bool) -> None:
-        observed = self.observed
-        bases, domains = [], []
-        basis: Basis | None
-        for component, form in zip(components, observed.scorer.pairs.forms, strict=True):
-            if isinstance(form, SlopeForm):
-                basis, domain = temper_slopes(form, observed.rows.var_u), component.domain
-            else:
-                assert isinstance(form, KindForm)
-                basis, domain = temper_related(
-                    form, component.domain, observed.residuals, on_grid, len(components) == 1
-                )
-            bases.append(basis or component.basis)
-            domains.append(domain)
-        if any(basis is not c.basis for basis, c in zip(bases, components, strict=True)):
-            pairs = PairSums(bases, [component.term.label for component in components])
-            scorer = Scorer(observed.scorer.model, pairs)
-            self.scores = Scores(scorer, observed.rows, observed.scores)
-            if not on_grid:
-                self.domains |= {"combined": domains, "pairwise": domains}
+        observed, residuals, is_alone = self.observed, self.observed.residuals, len(components) == 1
+        found = [
+            temper_slopes(form, c.domain, residuals.variances)
+            if isinstance(form, SlopeForm)
+            else temper_related(cast(KindForm, form), c.domain, residuals, on_grid, is_alone)
+            for c, form in zip(components, observed.scorer.pairs.forms, strict=True)
+        ]
+        if not any(found):
+            return
+        terms = [
+            new or Tempered(c.basis, c.domain) for new, c in zip(found, components, strict=True)
+        ]
+        pairs = PairSums([term.basis for term in terms], [c.term.label for c in components])
+        self.scores = Scores(Scorer(observed.scorer.model, pairs), observed.rows, observed.scores)
+        self.discounts = terms[0].discounts
+        if not on_grid:
+            self.domains |= dict.fromkeys(_TEMPERED, tuple(term.domain for term in terms))
 
     def __call__(self, rows: RowScores) -> dict[str, Score]:
         plain = Scores(self.observed.scorer, rows)
@@ -102,7 +102,14 @@ class Adjusted(Compared):
         }
 
     def finish(self, tests: dict[str, Score]) -> dict[str, Score]:
-        return tests | {test: tests[test].rescaled(by) for test, by in self._changes.items()}
+        tests = tests | {test: tests[test].rescaled(by) for test, by in self._changes.items()}
+        if self.discounts is not None:
+            # The ridge keeps t within the span of the information when shapes are dependent.
+            ridge = 1 + 1e-6 * np.eye(len(self.discounts))
+            for test in _TEMPERED:
+                t, information, scale = tests[test].arrays
+                tests[test] = Score(t * self.discounts, information * ridge, scale)
+        return tests
 
     @cached_property
     def tests(self) -> dict[str, Score]:

@@ -1,9 +1,11 @@
 """Temper the weight of informative clusters.
 
 The score counts a direction of information lambda as lambda^2, so the largest few decide the
-test. Dividing its weight by 1 + kappa lambda gives King's (1987) point-optimal test against the
+test. Dividing its weight by 1 + kappa lambda gives the point-optimal test against the
 variance kappa, which is set to one that the design can just detect.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,11 +13,21 @@ from mixedscore._typing import Floats
 from mixedscore.scores.forms.slopes import SlopeForm
 from mixedscore.scores.linalg import roots
 from mixedscore.scores.sums import group_totals
-from mixedscore.structures.basis import SlopeBasis
+from mixedscore.structures.basis import Basis, SlopeBasis
+from mixedscore.structures.domain import Domain
 
 DETECTABLE = 6.0
 # Tempering is left out if the squared correlation of the scores with and without it is so near 1.
 _NEGLIGIBLE = 0.005
+
+
+@dataclass(frozen=True)
+class Tempered:
+    """A term as the pairwise and combined tests see it."""
+
+    basis: Basis
+    domain: Domain
+    discounts: Floats | None = None  # on X, for each basis element of a term on its own
 
 
 def detectable_variance(eigenvalues: Floats, counts: Floats | float = 1.0) -> float:
@@ -67,7 +79,7 @@ def cluster_multipliers(informations: Floats) -> Floats | None:
     return change.reshape(-1, q, q) + np.eye(q)
 
 
-def temper_slopes(form: SlopeForm, variances: Floats) -> SlopeBasis | None:
+def temper_slopes(form: SlopeForm, domain: Domain, variances: Floats) -> Tempered | None:
     """Temper a term's columns in each cluster. Independent effects must stay apart."""
     if _is_spread_thinly(form, variances):
         return None
@@ -85,7 +97,7 @@ def temper_slopes(form: SlopeForm, variances: Floats) -> SlopeBasis | None:
         for (j, k), is_used in np.ndenumerate(abs(multipliers).max(axis=0) > 1e-12):
             if is_used:
                 columns[k] += form.columns[j] * multipliers[:, j, k].take(form.cells)
-    return SlopeBasis(form.cells, form.n_groups, columns.T, form.is_diagonal)
+    return Tempered(SlopeBasis(form.cells, form.n_groups, columns.T, form.is_diagonal), domain)
 
 
 def _is_spread_thinly(form: SlopeForm, variances: Floats) -> bool:

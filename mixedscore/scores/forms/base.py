@@ -78,10 +78,6 @@ class Form(ABC):
         """How much variance the term gives each row, roughly."""
         return np.asarray(np.abs(self.diagonal.factors).sum(axis=0))
 
-    def images(self, x: Floats) -> Floats:
-        """Each B_a x, as d x rows x columns."""
-        return np.stack([self.multiply(unit, x) for unit in np.eye(self.size)])
-
     @abstractmethod
     def count_pairs(self, rows: Ints) -> int:
         """Count what `list_pairs` would list."""

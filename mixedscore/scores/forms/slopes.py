@@ -107,13 +107,6 @@ class SlopeForm(Form):
         effects = np.tensordot(covariance, self._totals(x), 1)
         return np.asarray(np.einsum("jn,jnb->nb", self.columns, effects[:, self.cells]))
 
-    def images(self, x: Floats) -> Floats:
-        totals = self._totals(x)[:, self.cells]
-        images = self.columns[self.j, :, None] * totals[self.k]
-        apart = self.j != self.k
-        images[apart] += self.columns[self.k[apart], :, None] * totals[self.j[apart]]
-        return images
-
     def row_sizes(self) -> Floats:
         return np.asarray(np.einsum("jn,jn->n", self.columns, self.columns))
 
