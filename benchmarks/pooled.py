@@ -14,14 +14,14 @@ from benchmarks.study import generator
 from mixedscore.calibration.choice import choose_method
 from mixedscore.calibration.methods import _RESAMPLERS
 from mixedscore.calibration.pvalue import PValue
-from mixedscore.families import build_null_model
-from mixedscore.formula import build_design
+from mixedscore.design.build import build_design
+from mixedscore.families.registry import build_null_model
 from mixedscore.scores.adjusted import Adjusted
 from mixedscore.scores.compared import Compared
 from mixedscore.scores.score import Score
 from mixedscore.scores.scorer import Observed
-from mixedscore.scores.supremum import Supremum
 from mixedscore.structures import build_components, term_syntax
+from mixedscore.supremum import Supremum
 
 EVERY = 20
 DRAWS = 60

@@ -3,7 +3,10 @@
 Only the names listed here are public; the modules beneath may change.
 """
 
-from mixedscore.api import score_test
+from mixedscore.api.power import power
+from mixedscore.api.ranova import ranova
+from mixedscore.api.score_test import score_test
+from mixedscore.api.simulate import simulate
 from mixedscore.datasets import list_datasets, load_dataset
 from mixedscore.errors import (
     DataError,
@@ -13,9 +16,7 @@ from mixedscore.errors import (
     MixedScoreWarning,
     SizeError,
 )
-from mixedscore.ranova import ranova
 from mixedscore.report import ScoreTestResult
-from mixedscore.simulation import power, simulate
 from mixedscore.structures import register_structure
 
 __all__ = [

@@ -5,8 +5,8 @@ import pandas as pd
 from scipy import stats
 
 from mixedscore import score_test
-from mixedscore.families import build_null_model
-from mixedscore.formula import build_design
+from mixedscore.design.build import build_design
+from mixedscore.families.registry import build_null_model
 from mixedscore.scores.adjusted import Adjusted
 from mixedscore.scores.compared import Compared
 from mixedscore.scores.scorer import Observed

@@ -63,7 +63,7 @@ def test_examples_run_and_print_what_is_shown(page, capsys, monkeypatch, tmp_pat
         ("< 0.0005", "  0.0010", True),
         ("< 0.0005", "  0.0300", False),
         ("353.49", "353.48", False),
-        ("378.04", "378.03", False),
+        ("377.88", "377.87", False),
         ("There is evidence", "There is no evidence", False),
     ],
 )

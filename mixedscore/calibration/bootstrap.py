@@ -10,7 +10,7 @@ import numpy as np
 from mixedscore.calibration.resampler import Advance, Resampler, batch_size
 from mixedscore.calibration.tally import Tally
 from mixedscore.errors import Note
-from mixedscore.families.model import NullFit, Status
+from mixedscore.models.model import NullFit, Status
 from mixedscore.scores.compared import Compared
 from mixedscore.scores.score import Score
 

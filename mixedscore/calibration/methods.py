@@ -16,7 +16,7 @@ from mixedscore.calibration.resampler import Resampler, batches
 from mixedscore.errors import MixedScoreError, Note, unknown_name
 from mixedscore.scores.compared import Compared
 from mixedscore.scores.score import Score
-from mixedscore.scores.supremum import Supremum
+from mixedscore.supremum import Supremum
 
 _RESAMPLERS: dict[str, type[Resampler]] = {
     "bootstrap": Bootstrap,

@@ -6,7 +6,7 @@ import numpy as np
 
 from mixedscore._typing import Ints
 from mixedscore.errors import FitError, Note
-from mixedscore.families.model import Status
+from mixedscore.models.model import Status
 
 _HOPELESS_AFTER = 200  # draws; then at least one in ten must have been usable
 # What became of such draws, and the share of them above which the note is a warning.

@@ -5,11 +5,9 @@ from typing import Any
 import numpy as np
 
 from mixedscore._typing import Bools, Floats
+from mixedscore.design.records import Design, Response
 from mixedscore.errors import DataError, Note
 from mixedscore.families.checks import list_levels, refuse_rows, whole_counts
-from mixedscore.families.discrete import Discrete
-from mixedscore.families.glm import Moments
-from mixedscore.families.model import NullFit
 from mixedscore.families.probability_links import (
     CAUCHIT,
     CLOGLOG,
@@ -18,7 +16,9 @@ from mixedscore.families.probability_links import (
     PROBIT,
     ProbabilityLink,
 )
-from mixedscore.formula.design import Design, Response
+from mixedscore.models.discrete import Discrete
+from mixedscore.models.glm import Moments
+from mixedscore.models.model import NullFit
 
 
 class Binomial(Discrete):
@@ -181,7 +181,7 @@ class Binomial(Discrete):
         return y if self.design.weights is None else y / self.trials
 
     def statsmodels_fit(self, fit: NullFit) -> Any:
-        from mixedscore.families.to_statsmodels import glm_results
+        from mixedscore.models.to_statsmodels import glm_results
 
         if self.weights is None:
             return glm_results(self, fit, self.y)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from mixedscore._typing import Bools, Floats
+from mixedscore.design.records import Design, Response
 from mixedscore.errors import DataError, MixedScoreError
-from mixedscore.formula.design import Design, Response
 
 MAX_COUNT = 1e15  # doubles hold every whole number up to about 9e15
 

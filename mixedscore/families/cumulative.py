@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from mixedscore._typing import Bools, Floats, Ints
-from mixedscore.families.columns import Columns
-from mixedscore.families.model import LIMIT, Status
-from mixedscore.families.newton import Point, Solver
 from mixedscore.families.probability_links import ProbabilityLink
+from mixedscore.models.columns import Columns
+from mixedscore.models.model import LIMIT, Status
+from mixedscore.models.newton import Point, Solver
 
 Tails = tuple[Floats, Floats, Floats, Floats]  # p, q, density and bend at a cut
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from mixedscore._typing import Floats
-from mixedscore.families.continuous import Continuous
 from mixedscore.families.links import LOG, POSITIVE_IDENTITY, POSITIVE_INVERSE
 from mixedscore.families.stirling import log1p_gap, stirling_remainder
+from mixedscore.models.continuous import Continuous
 
 
 class Gamma(Continuous):

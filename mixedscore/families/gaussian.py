@@ -3,12 +3,12 @@
 import numpy as np
 
 from mixedscore._typing import Floats, Ints
-from mixedscore.families.base import quiet
-from mixedscore.families.continuous import Continuous
-from mixedscore.families.glm import Moments
 from mixedscore.families.links import IDENTITY, INVERSE, LOG
-from mixedscore.families.model import NullFit, Status
-from mixedscore.families.newton import Point
+from mixedscore.models.base import quiet
+from mixedscore.models.continuous import Continuous
+from mixedscore.models.glm import Moments
+from mixedscore.models.model import NullFit, Status
+from mixedscore.models.newton import Point
 
 _EXACT = 1e-13  # residuals this small beside the terms of the fit are rounding
 

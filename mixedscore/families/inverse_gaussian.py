@@ -3,8 +3,8 @@
 import numpy as np
 
 from mixedscore._typing import Floats
-from mixedscore.families.continuous import Continuous
 from mixedscore.families.links import INVERSE_SQUARED, LOG, POSITIVE_IDENTITY, POSITIVE_INVERSE
+from mixedscore.models.continuous import Continuous
 
 
 class InverseGaussian(Continuous):

@@ -7,12 +7,12 @@ import numpy as np
 from mixedscore._typing import Bools, Floats, Ints
 from mixedscore.errors import MixedScoreError, Note
 from mixedscore.families.checks import positive_number
-from mixedscore.families.glm import Moments, at_limit
-from mixedscore.families.model import NullFit, Status
-from mixedscore.families.newton import Point, Solver
 from mixedscore.families.poisson import Poisson
 from mixedscore.families.shape import alpha_information, alpha_slopes, log_kernel
 from mixedscore.families.variance import Variance, moments_from, slopes_from
+from mixedscore.models.glm import Moments, at_limit
+from mixedscore.models.model import NullFit, Status
+from mixedscore.models.newton import Point, Solver
 
 _MAX_LOG_STEP = 2.0
 _NO_EXCESS = 1e-8  # a share of the variance that is only the solver's rounding
@@ -161,7 +161,7 @@ class NegativeBinomial(Poisson):
         return self.draw_counts(mean, n_draws, rng)
 
     def statsmodels_fit(self, fit: NullFit) -> Any:
-        from mixedscore.families.to_statsmodels import glm_results
+        from mixedscore.models.to_statsmodels import glm_results
 
         if fit.extras[0, 0] == 0:
             return glm_results(self, fit, self.y, family_name="Poisson")

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 
 from mixedscore._typing import Bools, Floats, Ints
+from mixedscore.design.records import Design, Response
 from mixedscore.errors import DataError, MixedScoreError, Note, SizeError
-from mixedscore.families.base import Family, quiet
 from mixedscore.families.checks import list_levels, numeric_response, refuse_rows
-from mixedscore.families.columns import Columns
 from mixedscore.families.cumulative import CumulativeLikelihood
-from mixedscore.families.model import LIMIT, NullFit, RowScores, Status
-from mixedscore.families.newton import Point, maximize
 from mixedscore.families.ordinal_scores import certain_rows, ordinal_scores
 from mixedscore.families.probability_links import CLOGLOG, LOGIT, PROBIT, ProbabilityLink
-from mixedscore.formula.design import Design, Response
+from mixedscore.models.base import Family, quiet
+from mixedscore.models.columns import Columns
+from mixedscore.models.model import LIMIT, NullFit, RowScores, Status
+from mixedscore.models.newton import Point, maximize
 
 MAX_CATEGORIES = 200
 MAX_ROW_THRESHOLDS = 100_000_000  # rows x thresholds; three such arrays are kept
@@ -175,7 +175,7 @@ class Ordinal(Family):
         return self.to_user @ fit.coefficients, fit.extras + self.columns.shift @ fit.coefficients
 
     def statsmodels_fit(self, fit: NullFit) -> Any:
-        from mixedscore.families.to_statsmodels import ordered_results
+        from mixedscore.models.to_statsmodels import ordered_results
 
         return ordered_results(self, fit)
 

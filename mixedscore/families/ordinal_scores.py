@@ -4,8 +4,8 @@ import numpy as np
 
 from mixedscore._typing import Bools, Floats
 from mixedscore.families.cumulative import Tails, between
-from mixedscore.families.model import LIMIT, NullFit, RowScores, Status
 from mixedscore.families.probability_links import ProbabilityLink
+from mixedscore.models.model import LIMIT, NullFit, RowScores, Status
 
 _CERTAIN = 1e-9
 _ZERO, _ONE = np.zeros((1, 1)), np.ones((1, 1))

@@ -3,13 +3,13 @@
 import numpy as np
 
 from mixedscore._typing import Floats
+from mixedscore.design.records import Response
 from mixedscore.errors import DataError
 from mixedscore.families.checks import MAX_COUNT, numeric_response, whole_counts
-from mixedscore.families.discrete import Discrete
-from mixedscore.families.glm import Moments
 from mixedscore.families.links import LOG, POSITIVE_IDENTITY, SQRT, MeanLink
 from mixedscore.families.variance import moments_from, slopes_from
-from mixedscore.formula.design import Response
+from mixedscore.models.discrete import Discrete
+from mixedscore.models.glm import Moments
 
 
 class Poisson(Discrete):

@@ -2,18 +2,18 @@
 
 from typing import Any
 
+from mixedscore.design.records import Design
 from mixedscore.errors import FormulaError, MixedScoreError, unknown_name
-from mixedscore.families.base import Family
 from mixedscore.families.binomial import Binomial
 from mixedscore.families.gamma import Gamma
 from mixedscore.families.gaussian import Gaussian
 from mixedscore.families.inverse_gaussian import InverseGaussian
 from mixedscore.families.links import Link
-from mixedscore.families.model import NullModel
 from mixedscore.families.negative_binomial import NegativeBinomial
 from mixedscore.families.ordinal import Ordinal
 from mixedscore.families.poisson import Poisson
-from mixedscore.formula.design import Design
+from mixedscore.models.base import Family
+from mixedscore.models.model import NullModel
 
 FAMILIES: dict[str, type[Family]] = {
     "gaussian": Gaussian,

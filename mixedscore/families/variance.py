@@ -3,7 +3,7 @@
 import numpy as np
 
 from mixedscore._typing import Floats
-from mixedscore.families.glm import Moments
+from mixedscore.models.glm import Moments
 
 Curve = tuple[Floats, Floats, Floats]  # mu, mu' and the bend
 Variance = tuple[Floats | float, Floats | float, Floats | float]  # with two derivatives in mu

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mixedscore._typing import Floats, Ints
-from mixedscore.formula.design import RandomTerm
+from mixedscore.design.records import RandomTerm
 from mixedscore.report.record import Clusters
 
 _PLAIN = (str, int, float, bool, bytes, type(None))

@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 
+from mixedscore.design.records import Design, RandomTerm
+from mixedscore.driver.findings import Findings, Outcome
 from mixedscore.errors import Note
-from mixedscore.findings import Findings, Outcome
-from mixedscore.formula.design import Design, RandomTerm
 from mixedscore.report.clusters import sum_by_cluster
 from mixedscore.report.record import (
     ONLY_WITHOUT_GIVEN,

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mixedscore._typing import Floats, Ints
+from mixedscore.design.records import Design
 from mixedscore.errors import Note
-from mixedscore.formula.design import Design
 from mixedscore.structures import Covariance
 
 TESTS = ("combined", "pairwise", "overdispersion")

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn, Self
 import numpy as np
 import pandas as pd
 
+from mixedscore.driver.findings import Findings
 from mixedscore.errors import MixedScoreError, unknown_name
-from mixedscore.families import build_null_model
-from mixedscore.findings import Findings
+from mixedscore.families.registry import build_null_model
 from mixedscore.report import frames
 from mixedscore.report.collect import collect
 from mixedscore.report.record import TESTS, Lazy, Record

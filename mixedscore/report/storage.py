@@ -11,8 +11,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from mixedscore.design.records import Design, Response
 from mixedscore.errors import MixedScoreError, Note, SizeError
-from mixedscore.formula.design import Design, Response
 from mixedscore.report.record import Clusters, Lazy, Part, Profile, Record, Setting
 from mixedscore.structures import Covariance
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from mixedscore.report.reading import explain_zeros, read_together
+from mixedscore.report.conclusions import explain_zeros, read_together
 from mixedscore.report.record import ONLY_WITHOUT_GIVEN, TESTS, Record
 from mixedscore.report.rounding import (
     LEVEL,

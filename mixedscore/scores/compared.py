@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from mixedscore._typing import Floats
-from mixedscore.families.model import RowScores
+from mixedscore.models.model import RowScores
 from mixedscore.scores.linalg import NULL_INFORMATION
 from mixedscore.scores.overdispersion import Overdispersion
 from mixedscore.scores.score import TESTS, Score
@@ -63,30 +63,30 @@ class Compared:
         """The observed scores whose maxima `contributions` splits."""
         return self.references
 
-    def contributions(self, test: str, weights: Floats) -> list[Floats]:
-        """Split X at `weights` among the terms and rows; a pair counts half to each row."""
+    def contributions(self, test: str, theta: Floats) -> list[Floats]:
+        """Split X at `theta` among the terms and rows; a pair counts half to each row."""
         score = self.split[test]
         information = score.information[0]
         # A weight without information can dwarf the others, and would magnify its rounding.
-        weights = np.where(np.diag(information) > NULL_INFORMATION * score.scale[0], weights, 0.0)
-        deviation = np.sqrt(weights @ information @ weights)
+        theta = np.where(np.diag(information) > NULL_INFORMATION * score.scale[0], theta, 0.0)
+        deviation = np.sqrt(theta @ information @ theta)
         pairs = self.observed.scorer.pairs
         if test != "overdispersion":
             pairs = self.scores.scorer.pairs
-            weights = weights if self.discounts is None else weights * self.discounts
+            theta = theta if self.discounts is None else theta * self.discounts
         u, parts = self.observed.rows.u, []
         for form, block in zip(pairs.forms, pairs.slices, strict=True):
-            own = np.zeros_like(weights)
-            own[block] = weights[block]
+            own = np.zeros_like(theta)
+            own[block] = theta[block]
             part = self._centres(test, own)
             if test != "overdispersion":
-                part += u * (form.multiply(weights[block], u) - pairs.diagonal.at(own) * u)
+                part += u * (form.multiply(theta[block], u) - pairs.diagonal.at(own) * u)
             if test != "pairwise":
                 influence = self.row_parts[test].influence(own[:, None], slice(None))
                 part += influence.by_row(self.observed.rows)
             parts.append(part[:, 0] / deviation)
         return parts
 
-    def _centres(self, test: str, weights: Floats) -> Floats:
+    def _centres(self, test: str, theta: Floats) -> Floats:
         """What each row adds to t @ weights to centre it, as a column."""
         return np.zeros(self.observed.rows.u.shape)

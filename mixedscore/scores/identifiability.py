@@ -9,8 +9,8 @@ from mixedscore.scores.forms.base import Form
 from mixedscore.scores.forms.slopes import SlopeForm
 from mixedscore.scores.linalg import NULL_INFORMATION, location_columns
 from mixedscore.scores.scorer import Observed
-from mixedscore.scores.supremum import Supremum
 from mixedscore.structures import Component
+from mixedscore.supremum import Supremum
 
 _REASONS = {
     "pairwise": "no two informative rows share a random effect",

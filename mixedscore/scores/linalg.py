@@ -3,7 +3,7 @@
 import numpy as np
 
 from mixedscore._typing import Floats
-from mixedscore.families.model import NullModel
+from mixedscore.models.model import NullModel
 
 _RIDGE = 1e-13
 NULL_INFORMATION = 1e-9

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mixedscore._typing import Floats, Ints
-from mixedscore.families.model import RowScores
+from mixedscore.models.model import RowScores
 from mixedscore.scores.forms.base import Diagonal
 from mixedscore.scores.linalg import solve_information
 from mixedscore.scores.score import Score

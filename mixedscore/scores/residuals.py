@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from mixedscore._typing import Floats
-from mixedscore.families.model import NullModel, RowScores
+from mixedscore.models.model import NullModel, RowScores
 from mixedscore.scores.linalg import location_columns, roots
 from mixedscore.scores.pairwise import PairSums
 from mixedscore.scores.sums import WeightedProducts

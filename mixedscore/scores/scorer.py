@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from mixedscore._typing import Floats
-from mixedscore.families.model import NullFit, NullModel, RowScores
+from mixedscore.models.model import NullFit, NullModel, RowScores
 from mixedscore.scores.overdispersion import Overdispersion, RowSums, null_information
 from mixedscore.scores.pairwise import PairSums
 from mixedscore.scores.residuals import Residuals

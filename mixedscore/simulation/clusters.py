@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from mixedscore._typing import Ints
+from mixedscore.design.expressions.scope import Scope
+from mixedscore.design.records import Design, Factor
+from mixedscore.design.syntax.nodes import Call, Name, Node, names_in
+from mixedscore.design.syntax.parser import parse
+from mixedscore.design.tables.frames import Table, as_series
+from mixedscore.design.terms.bars import Bar, split
 from mixedscore.errors import FormulaError, SizeError
-from mixedscore.formula import Design, Factor
-from mixedscore.formula.bars import Bar, split
-from mixedscore.formula.frames import Table, as_series
-from mixedscore.formula.nodes import Call, Name, Node, names_in
-from mixedscore.formula.parser import parse
-from mixedscore.formula.scope import Scope
 from mixedscore.simulation.model import Specification
 from mixedscore.structures import term_syntax
 

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from mixedscore._typing import Floats
+from mixedscore.design.records import Design
+from mixedscore.design.tables.values import listing
 from mixedscore.errors import MixedScoreError
-from mixedscore.formula.design import Design
-from mixedscore.formula.values import listing
 
 _MOST_LISTED = 50
 _LEVEL = re.compile(r"\[(?:T\.)?([^\[\]]*)\]")

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mixedscore.design.records import RandomTerm
 from mixedscore.errors import MixedScoreError
-from mixedscore.formula.design import RandomTerm
 from mixedscore.simulation.coefficients import labelled, quoted, respelt
 from mixedscore.structures import Component
 

@@ -8,16 +8,17 @@ import numpy as np
 import pandas as pd
 
 from mixedscore._typing import Floats
+from mixedscore.design.build import build_design
+from mixedscore.design.expressions.functions import FUNCTIONS
+from mixedscore.design.expressions.scope import Scope
+from mixedscore.design.records import Design, Response
+from mixedscore.design.syntax.nodes import Name, Node, names_in
+from mixedscore.design.syntax.parser import parse
+from mixedscore.design.tables.frames import Table
 from mixedscore.errors import DataError, FormulaError, MixedScoreError
-from mixedscore.families import simulator
 from mixedscore.families.binomial import Binomial
 from mixedscore.families.registry import find_family
-from mixedscore.formula import Design, Response, build_design
-from mixedscore.formula.frames import Table
-from mixedscore.formula.functions import FUNCTIONS
-from mixedscore.formula.nodes import Name, Node, names_in
-from mixedscore.formula.parser import parse
-from mixedscore.formula.scope import Scope
+from mixedscore.models.simulation import simulator
 from mixedscore.simulation.coefficients import fixed_predictor
 from mixedscore.simulation.covariances import is_zero, match_covariances
 from mixedscore.structures import build_components, term_syntax

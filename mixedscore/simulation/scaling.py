@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from mixedscore._typing import Floats
+from mixedscore.design.records import Design, RandomTerm, Response
 from mixedscore.errors import FormulaError
-from mixedscore.formula import Design, RandomTerm, Response
 from mixedscore.simulation.model import MixedModel
 from mixedscore.structures.component import Sampler
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from mixedscore._typing import Ints
-from mixedscore.api import run_test
+from mixedscore.api.score_test import run_test
 from mixedscore.calibration.methods import Resampling
+from mixedscore.design.tables.frames import as_frame
 from mixedscore.errors import DataError, FitError, MixedScoreError, SizeError
-from mixedscore.formula import as_frame
 from mixedscore.simulation.clusters import Resizer
 from mixedscore.simulation.model import MixedModel, Specification
 from mixedscore.simulation.scaling import ScaledModel

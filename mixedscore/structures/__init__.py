@@ -1,9 +1,9 @@
 """Covariance structures: a random term becomes a basis of B(gamma) and a domain of weights."""
 
 from mixedscore.structures.component import Component, Covariance
-from mixedscore.structures.gamma import Description, describe, describe_gamma, gamma_columns
+from mixedscore.structures.custom.register import register_structure
+from mixedscore.structures.direction import Description, describe, describe_gamma, gamma_columns
 from mixedscore.structures.grid import Grid, build_grid, profile_grid
-from mixedscore.structures.register import register_structure
 from mixedscore.structures.registry import (
     build_component,
     build_components,

@@ -9,8 +9,8 @@ from typing import TypeAlias
 import numpy as np
 
 from mixedscore._typing import Floats
+from mixedscore.design.records import RandomTerm
 from mixedscore.errors import MixedScoreError, Note
-from mixedscore.formula.design import RandomTerm
 from mixedscore.structures.basis import Basis
 from mixedscore.structures.domain import Domain
 from mixedscore.structures.parameters import Parameter, checked, names_of
@@ -45,11 +45,11 @@ class Component(ABC):
         return names_of(self.parameters)
 
     @abstractmethod
-    def weights(self, gamma: Floats) -> Floats:
+    def theta(self, gamma: Floats) -> Floats:
         """The weights on the basis when sigma_T is 1: points x k -> points x d."""
 
     @abstractmethod
-    def locate(self, weights: Floats, location: Floats) -> tuple[float, Floats]:
+    def locate(self, theta: Floats, location: Floats) -> tuple[float, Floats]:
         """sigma_T, in the data's units, and gamma at one point of the domain other than 0."""
 
     @abstractmethod
@@ -99,7 +99,7 @@ class Component(ABC):
         return variance, checked(self.parameters, gamma, self.term.label)[0]
 
 
-def multiple(weights: Floats, unit: Floats) -> float:
+def multiple(theta: Floats, unit: Floats) -> float:
     """The number c for which weights = c unit."""
     largest = int(np.argmax(abs(unit)))
-    return float(weights[largest] / unit[largest]) if unit[largest] else 0.0
+    return float(theta[largest] / unit[largest]) if unit[largest] else 0.0

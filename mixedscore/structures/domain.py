@@ -36,18 +36,18 @@ class Curve:
     size: int
     bounds: Floats  # k x 2, finite; w should vary on a like scale across each range
     starts: Floats  # points x k
-    weights: Callable[[Floats], Floats]  # points x k -> points x d
+    theta: Callable[[Floats], Floats]  # points x k -> points x d
 
 
 @dataclass(frozen=True)
 class Points:
     """The multiples of any one of a list of directions: a grid of gamma."""
 
-    weights: Floats  # points x d
+    theta: Floats  # points x d
 
     @property
     def size(self) -> int:
-        return int(self.weights.shape[1])
+        return int(self.theta.shape[1])
 
 
 Domain: TypeAlias = Rays | Semidefinite | Curve | Points

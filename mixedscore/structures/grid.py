@@ -11,9 +11,9 @@ import numpy as np
 
 from mixedscore._typing import Floats
 from mixedscore.errors import MixedScoreError, SizeError
+from mixedscore.structures.columns.unstructured import PAPER_ANGLES
 from mixedscore.structures.component import Component
-from mixedscore.structures.domain import Points
-from mixedscore.structures.gamma import (
+from mixedscore.structures.direction import (
     Description,
     all_parameters,
     describe,
@@ -22,11 +22,11 @@ from mixedscore.structures.gamma import (
     gamma_columns,
     middle,
     split_gamma,
-    stacked_weights,
+    stacked_theta,
 )
+from mixedscore.structures.domain import Points
 from mixedscore.structures.matrices import on_sphere
 from mixedscore.structures.parameters import checked, count_axes, from_unit, lattice, to_unit
-from mixedscore.structures.unstructured import PAPER_ANGLES
 
 MAX_GRID_POINTS = 2_000_000
 MAX_GRID_ENTRIES = 50_000_000  # points times weights
@@ -50,11 +50,11 @@ class Grid:
         return flat_names(self.columns)
 
     def describe(
-        self, components: Sequence[Component], weights: Floats, locations: Sequence[Floats]
+        self, components: Sequence[Component], theta: Floats, locations: Sequence[Floats]
     ) -> Description:
         """Read one draw of a maximum over `points`, as `describe` does for the exact one."""
-        if not (np.isfinite(weights).all() and weights.any()):
-            return describe(components, np.zeros_like(weights), ())
+        if not (np.isfinite(theta).all() and theta.any()):
+            return describe(components, np.zeros_like(theta), ())
         return describe_gamma(components, self.values[int(locations[0][0])])
 
 
@@ -94,11 +94,11 @@ def profile_grid(components: Sequence[Component], gamma: Floats) -> Grid:
 
 def _grid(components: Sequence[Component], values: Floats, **layout: tuple[int, ...]) -> Grid:
     size = sum(component.basis.size for component in components)
-    weights = np.empty((len(values), size))
+    theta = np.empty((len(values), size))
     step = max(1, 500_000 // max(size, values.shape[1]))
     for start in range(0, len(values), step):
-        weights[start : start + step] = stacked_weights(components, values[start : start + step])
-    return Grid(Points(weights), gamma_columns(components), values, **layout)
+        theta[start : start + step] = stacked_theta(components, values[start : start + step])
+    return Grid(Points(theta), gamma_columns(components), values, **layout)
 
 
 def _leading_columns(components: Sequence[Component]) -> tuple[int, ...]:

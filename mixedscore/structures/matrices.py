@@ -20,10 +20,10 @@ def pack(matrices: Floats) -> Floats:
     return matrices[..., rows, columns]
 
 
-def unpack(weights: Floats, order: int) -> Floats:
+def unpack(theta: Floats, order: int) -> Floats:
     rows, columns = upper(order)
     matrix = np.empty((order, order))
-    matrix[rows, columns] = matrix[columns, rows] = weights
+    matrix[rows, columns] = matrix[columns, rows] = theta
     return matrix
 
 

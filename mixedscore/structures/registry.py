@@ -4,19 +4,19 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 
+from mixedscore.design.records import Design, RandomTerm, TermSyntax
 from mixedscore.errors import FormulaError, MixedScoreError, SizeError, unknown_name
-from mixedscore.formula.design import Design, RandomTerm, TermSyntax
+from mixedscore.structures.columns.compound import patterned
+from mixedscore.structures.columns.diagonal import Diagonal, EqualDiagonal
+from mixedscore.structures.columns.reduced_rank import reduced_rank
+from mixedscore.structures.columns.unstructured import Unstructured
 from mixedscore.structures.component import Component
-from mixedscore.structures.compound import patterned
-from mixedscore.structures.diagonal import Diagonal, EqualDiagonal
-from mixedscore.structures.kernels import Exponential, Gaussian, Matern
-from mixedscore.structures.known import proportional
-from mixedscore.structures.pedigree import Pedigree
-from mixedscore.structures.positions import Positional, autoregressive
-from mixedscore.structures.reduced_rank import reduced_rank
-from mixedscore.structures.unstructured import Unstructured
+from mixedscore.structures.genetic.known import proportional
+from mixedscore.structures.genetic.pedigree import Pedigree
+from mixedscore.structures.spatial.kernels import Exponential, Gaussian, Matern
+from mixedscore.structures.spatial.positions import Positional, autoregressive
 
-MAX_WEIGHTS = 2_000  # basis matrices over all terms; the information is this size squared
+MAX_PARAMETERS = 2_000  # basis matrices over all terms; the information is this size squared
 
 
 @dataclass(frozen=True)
@@ -78,9 +78,9 @@ def build_component(term: RandomTerm) -> Component:
 def build_components(design: Design) -> tuple[Component, ...]:
     """A component for each random term under test."""
     components = tuple(build_component(term) for term in design.terms)
-    if (size := sum(component.basis.size for component in components)) > MAX_WEIGHTS:
+    if (size := sum(component.basis.size for component in components)) > MAX_PARAMETERS:
         raise SizeError(
             f"The random terms need {size:,} variances and covariances, and the limit is "
-            f"{MAX_WEIGHTS:,}. Test fewer terms, or give the widest a structure such as diag."
+            f"{MAX_PARAMETERS:,}. Test fewer terms, or give the widest a structure such as diag."
         )
     return components

@@ -7,7 +7,7 @@ from scipy import signal
 
 from mixedscore import score_test
 from mixedscore.scores.forms.lags import LagForm
-from mixedscore.structures import distances
+from mixedscore.structures.spatial import distances
 from tests.designs import observe, uneven, with_response
 
 SERIES = "ar1(0 + t | g)"

@@ -10,9 +10,9 @@ from benchmarks import paper_tables, power
 from benchmarks.null_designs import LARGE, ORDINARY, RESPONSES, clusters
 from benchmarks.size import measure_size
 from benchmarks.study import generator, rejection_rate, repeat
-from mixedscore.api import run_test
+from mixedscore.api.score_test import run_test
 from mixedscore.calibration.methods import Resampling
-from mixedscore.formula import build_design
+from mixedscore.design.build import build_design
 from mixedscore.structures import term_syntax
 
 N_SETS = 400

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from mixedscore.families import build_null_model, simulator
-from mixedscore.families.registry import FAMILIES, find_family
-from mixedscore.formula.design import Design, Factor, Response
+from mixedscore.design.records import Design, Factor, Response
+from mixedscore.families.registry import FAMILIES, build_null_model, find_family
+from mixedscore.models.simulation import simulator
 
 CASES = [(name, link.name) for name, family in FAMILIES.items() for link in family.links]
 PARAMETERS = {

@@ -15,8 +15,10 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from mixedscore.datasets import load_dataset
-from mixedscore.families import Status, build_null_model, columns, glm, simulator
-from mixedscore.families.registry import FAMILIES
+from mixedscore.families.registry import FAMILIES, build_null_model
+from mixedscore.models import columns, glm
+from mixedscore.models.model import Status
+from mixedscore.models.simulation import simulator
 from tests.families.densities import CONTINUOUS
 from tests.families.designs import CASES, PARAMETERS, dummies, fitted, make_design, random_design
 

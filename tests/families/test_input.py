@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 from statsmodels.genmod import families as sm
 
 from mixedscore.errors import DataError, FitError, MixedScoreError, SizeError
-from mixedscore.families import build_null_model, resolve_family, simulator
-from mixedscore.families.registry import FAMILIES
+from mixedscore.families.registry import FAMILIES, build_null_model, resolve_family
+from mixedscore.models.simulation import simulator
 from tests.families.densities import INVERSE_LINKS
 from tests.families.designs import CASES, fitted, make_design, random_design
 

@@ -6,7 +6,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import linprog
 
 from mixedscore.errors import FitError
-from mixedscore.families import LIMIT, Status, build_null_model
+from mixedscore.families.registry import build_null_model
+from mixedscore.models.model import LIMIT, Status
 from tests.families.designs import CASES, dummies, fitted, make_design, random_design
 
 DISCRETE = [c for c in CASES if c[0] in ("binomial", "poisson", "negative_binomial", "ordinal")]

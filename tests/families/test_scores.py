@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.special import gammaln, polygamma
 
-from mixedscore.families import NullFit
 from mixedscore.families.registry import FAMILIES
 from mixedscore.families.shape import alpha_information, alpha_slopes, log_kernel
+from mixedscore.models.model import NullFit
 from tests.families.densities import CONTINUOUS, INVERSE_LINKS, derivatives, log_density, support
 from tests.families.designs import CASES, fitted, random_design
 

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from mixedscore.families import build_null_model
-from mixedscore.formula import build_design
-from mixedscore.mixed.blocks import to_weights
-from mixedscore.mixed.comparison import Comparison
-from mixedscore.mixed.fit import OBSERVED, maximize
-from mixedscore.mixed.nesting import build_blocks
-from mixedscore.mixed.null import fit_null
-from mixedscore.mixed.problem import build_problem
+from mixedscore.design.build import build_design
+from mixedscore.families.registry import build_null_model
+from mixedscore.models.mixed.blocks import to_theta
+from mixedscore.models.mixed.fit import OBSERVED, maximize
+from mixedscore.models.mixed.null import fit_null
+from mixedscore.models.mixed.problem import build_problem
+from mixedscore.scores.kept.comparison import Comparison
+from mixedscore.scores.kept.nesting import build_blocks
 from mixedscore.structures import term_syntax
 from tests.mixed import dense
 from tests.mixed.examples import ragged
@@ -39,7 +39,7 @@ def two_points(blocks):
     rng = np.random.default_rng(1)
     roots = [0.4 * rng.standard_normal((2, block.order, block.order)) for block in blocks]
     roots[-1][1] = 0  # the second draw has a block on its boundary
-    return to_weights([root @ root.swapaxes(1, 2) for root in roots])
+    return to_theta([root @ root.swapaxes(1, 2) for root in roots])
 
 
 @pytest.mark.parametrize("fixed", ["x + z", "0"])

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from statsmodels.stats.multitest import multipletests
 
 from mixedscore import FormulaError, MixedScoreError, MixedScoreWarning, score_test
-from mixedscore.ranova import ranova
+from mixedscore.api.ranova import ranova
 from tests.mixed.examples import ragged, run
 
 

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from mixedscore import ScoreTestResult, load_dataset, score_test
-from mixedscore.api import run_test
+from mixedscore.api.score_test import run_test
 from mixedscore.calibration.methods import Resampling
-from mixedscore.formula import build_design
+from mixedscore.design.build import build_design
 from mixedscore.structures import term_syntax
 
 TESTS = ["combined", "pairwise", "overdispersion"]

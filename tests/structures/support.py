@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mixedscore.formula.design import Factor, RandomTerm, Relatives
+from mixedscore.design.records import Factor, RandomTerm, Relatives
 from mixedscore.structures import build_component
 from mixedscore.structures.basis import LagBasis, SlopeBasis
 from mixedscore.structures.domain import Curve, Rays
@@ -38,16 +38,16 @@ def same(groups):
     return np.equal.outer(groups, groups)
 
 
-def dense(component, weights):
+def dense(component, theta):
     """The sum of w_a B_a over all pairs of rows, as the basis's documentation defines it."""
     basis = component.basis
     if isinstance(basis, SlopeBasis):
         q = basis.columns.shape[1]
         matrix = np.zeros((q, q))
         rows, columns = np.diag_indices(q) if basis.diagonal else np.triu_indices(q)
-        matrix[rows, columns] = matrix[columns, rows] = weights
+        matrix[rows, columns] = matrix[columns, rows] = theta
         return same(basis.codes) * (basis.columns @ matrix @ basis.columns.T)
-    values = basis.values @ weights
+    values = basis.values @ theta
     if isinstance(basis, LagBasis):
         return same(basis.codes) * values[basis.kinds[abs(basis.times[:, None] - basis.times)]]
     assert (basis.first <= basis.second).all()
@@ -59,7 +59,7 @@ def dense(component, weights):
 
 
 def dense_at(component, gamma):
-    return dense(component, component.weights(np.array([gamma], dtype=float))[0])
+    return dense(component, component.theta(np.array([gamma], dtype=float))[0])
 
 
 def some_gamma(component, rng):
@@ -74,7 +74,7 @@ def some_point(component, rng):
         return location @ domain.generators, location
     if isinstance(domain, Curve):
         location = rng.uniform(*domain.bounds.T)
-        return 2.5 * domain.weights(location[None])[0], location
+        return 2.5 * domain.theta(location[None])[0], location
     root = rng.normal(size=(domain.order, rng.integers(1, domain.order + 1)))
     return pack(root @ root.T), np.empty(0)
 

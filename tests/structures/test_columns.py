@@ -88,10 +88,10 @@ def test_any_point_of_the_domain_is_read_back_in_the_data_units(structure, q, in
     rng = np.random.default_rng(seed)
     z = np.eye(q)[rng.permutation(24) % q] if indicators else slopes(q, seed)
     component = make(structure, GROUPS, z)
-    weights, location = some_point(component, rng)
-    total, gamma = component.locate(weights, location)
+    theta, location = some_point(component, rng)
+    total, gamma = component.locate(theta, location)
     matrix = component.covariance(gamma).values
-    expected = dense(component, weights)
+    expected = dense(component, theta)
     assert np.linalg.eigvalsh(matrix)[0] > -1e-12
     found = total * same(GROUPS) * (z @ matrix @ z.T)
     assert_allclose(found, expected, atol=1e-6 * abs(expected).max())
@@ -119,10 +119,10 @@ def test_an_idle_column_is_named_and_the_rest_stays_right(structure, idle):
     (note,) = component.notes
     assert note.warn
     assert "'z2'" in note.text
-    weights, location = some_point(component, np.random.default_rng(1))
-    total, gamma = component.locate(weights, location)
+    theta, location = some_point(component, np.random.default_rng(1))
+    total, gamma = component.locate(theta, location)
     expected = total * same(GROUPS) * (z @ component.covariance(gamma).values @ z.T)
-    assert_allclose(dense(component, weights), expected, atol=1e-9)
+    assert_allclose(dense(component, theta), expected, atol=1e-9)
 
 
 def test_diag_names_a_constant_slope():

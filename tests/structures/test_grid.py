@@ -22,8 +22,8 @@ def independent():
     return [make("us", GROUPS, label="A"), make("us", GROUPS, X, label="B")]
 
 
-def dense_sum(components, weights):
-    pieces = np.split(weights, np.cumsum([c.basis.size for c in components])[:-1])
+def dense_sum(components, theta):
+    pieces = np.split(theta, np.cumsum([c.basis.size for c in components])[:-1])
     return sum(dense(c, piece) for c, piece in zip(components, pieces, strict=True))
 
 
@@ -38,9 +38,9 @@ def test_the_papers_grid_for_two_columns():
     grid = build_grid([component], "paper")
     expected = [(i * np.pi / 20, j / 16) for i in range(1, 21) for j in range(-15, 16)]
     assert_allclose(grid.values, expected)
-    for weights, gamma in zip(grid.points.weights, expected, strict=True):
-        assert_allclose(dense(component, weights), equation_five(*gamma), atol=1e-12)
-    found = grid.describe([component], grid.points.weights[400], [np.array([400.0])])
+    for theta, gamma in zip(grid.points.theta, expected, strict=True):
+        assert_allclose(dense(component, theta), equation_five(*gamma), atol=1e-12)
+    found = grid.describe([component], grid.points.theta[400], [np.array([400.0])])
     assert_allclose(found.gamma, expected[400])
     assert np.isnan(grid.describe([component], np.zeros(3), [np.zeros(1)]).gamma).all()
 
@@ -48,9 +48,9 @@ def test_the_papers_grid_for_two_columns():
 @pytest.mark.parametrize("build", [independent, lambda: [make("diag", GROUPS, Z)]])
 def test_independent_columns_take_its_uncorrelated_line(build):
     components = build()
-    weights = build_grid(components, "paper").points.weights
+    theta = build_grid(components, "paper").points.theta
     expected = [equation_five(i * np.pi / 20, 0) for i in range(1, 21)]
-    assert_allclose([dense_sum(components, w) for w in weights], expected, atol=1e-12)
+    assert_allclose([dense_sum(components, w) for w in theta], expected, atol=1e-12)
 
 
 def test_other_terms_and_the_papers_grid():
@@ -64,16 +64,16 @@ def test_other_terms_and_the_papers_grid():
 def test_several_terms_are_described_by_shares():
     components = [block(), make("ar1", GROUPS, X, label="B"), make("us", X, label="C")]
     x = components[1].domain.starts[20]
-    weights = np.concatenate([[2, 0.5, 1], components[1].domain.weights(x[None])[0], [0]])
-    found = describe(components, weights, [NOWHERE, x, np.zeros(1)])
+    theta = np.concatenate([[2, 0.5, 1], components[1].domain.theta(x[None])[0], [0]])
+    found = describe(components, theta, [NOWHERE, x, np.zeros(1)])
     assert found.names == ("A share", "B share", "C share", "A gamma1", "A gamma2", "B rho")
     assert found.lines[2] == "C: 0% of the variance"
     a, b, c = (found.total * covariance.values for covariance in found.covariances.values())
     times = X.astype(int)
     expected = same(GROUPS) * (Z @ a @ Z.T + b[np.ix_(times, times)]) + c * same(X)
-    assert_allclose(dense_sum(components, weights), expected, atol=1e-12)
+    assert_allclose(dense_sum(components, theta), expected, atol=1e-12)
     table = dict(zip(found.names, found.gamma, strict=True))
-    assert_allclose(found.total * build_grid(components, table).points.weights, [weights])
+    assert_allclose(found.total * build_grid(components, table).points.theta, [theta])
 
     slices = profile_grid(components, found.gamma)
     assert set(slices.varied) == {0, 1, 3, 4, 5}
@@ -88,7 +88,7 @@ def test_no_maximum_gives_no_gamma_but_still_a_profile():
     assert found.lines == ()
     assert np.isnan(found.gamma).all()
     assert np.isnan(found.covariances["A"].values).all()
-    assert np.isfinite(profile_grid(components, found.gamma).points.weights).all()
+    assert np.isfinite(profile_grid(components, found.gamma).points.theta).all()
 
 
 def test_points_per_axis():

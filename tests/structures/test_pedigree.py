@@ -23,7 +23,7 @@ FATHER, MOTHER = (
 
 
 def matrices(component):
-    return [dense(component, weights) for weights in np.eye(3)]
+    return [dense(component, theta) for theta in np.eye(3)]
 
 
 @pytest.mark.parametrize(

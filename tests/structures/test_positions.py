@@ -13,7 +13,7 @@ from scipy.special import kv
 
 from mixedscore.errors import DataError, FormulaError, MixedScoreError, SizeError
 from mixedscore.structures.basis import LagBasis, PairBasis
-from mixedscore.structures.matern import matern
+from mixedscore.structures.spatial.matern import matern
 from tests.structures.support import assert_draws_have, dense, dense_at, make, same, some_point
 
 
@@ -62,10 +62,10 @@ def test_matches_the_formula_across_the_search_range(structure, name, kind, tole
     distances, rng = cdist(positions, positions), np.random.default_rng(1)
     apart = distances > 0
     for _ in range(8):
-        weights, location = some_point(component, rng)
-        total, gamma = component.locate(weights, location)
+        theta, location = some_point(component, rng)
+        total, gamma = component.locate(theta, location)
         expected = total * same(groups) * FORMULAS[structure](distances, *gamma)
-        error = dense(component, weights) - expected
+        error = dense(component, theta) - expected
         assert abs(error[~apart]).max() < 1e-12
         assert np.linalg.norm(error[apart]) < tolerance * np.linalg.norm(expected[apart])
 
@@ -90,16 +90,16 @@ def test_units_origin_and_row_order_do_not_matter(structure, scale, shift, seed)
     groups, positions, order = np.arange(30) % 3, rng.integers(0, 5, (30, 2)), rng.permutation(30)
     plain = make(structure, groups, positions)
     moved = make(structure, groups[order], (positions[order] + shift) * scale)
-    weights, x = some_point(plain, rng)
+    theta, x = some_point(plain, rng)
     assert moved.basis.size == plain.basis.size
     assert_allclose(moved.domain.bounds, plain.domain.bounds, rtol=1e-7)
-    found = dense(moved, 2.5 * moved.domain.weights(x[None])[0])
-    assert_allclose(found, dense(plain, weights)[np.ix_(order, order)], atol=1e-7)
+    found = dense(moved, 2.5 * moved.domain.theta(x[None])[0])
+    assert_allclose(found, dense(plain, theta)[np.ix_(order, order)], atol=1e-7)
 
 
 def test_ar1_starts_reach_both_ends_and_both_sides_of_zero():
     component = make("ar1", np.zeros(6), np.arange(6))
-    rho = component.domain.weights(component.domain.starts)[:, 1]
+    rho = component.domain.theta(component.domain.starts)[:, 1]
     assert (rho.min(), rho.max()) == (-1, 1)
     assert -1e-6 < rho[rho < 0].max() < 0 < rho[rho > 0].min() < 1e-6
     assert_allclose(dense_at(component, [0]), np.eye(6), atol=0)
@@ -111,8 +111,8 @@ def test_ar1_starts_reach_both_ends_and_both_sides_of_zero():
 def test_the_shortest_range_keeps_fifty_pairs_or_reaches_the_nearest_neighbours(structure):
     def at_shortest(positions):
         component = make(structure, np.zeros(100), positions)
-        weights = component.domain.weights(component.domain.bounds[:, 1:])[0]
-        matrix = np.triu(dense(component, weights), 1)
+        theta = component.domain.theta(component.domain.bounds[:, 1:])[0]
+        matrix = np.triu(dense(component, theta), 1)
         return matrix / matrix.max()
 
     squares = at_shortest(np.random.default_rng(0).random((100, 2))) ** 2
@@ -127,7 +127,7 @@ def test_a_long_series_keeps_few_weights_and_each_lags_sign():
     basis = component.basis
     assert basis.size < 100
     for rho in (-0.99999, -0.9, 1e-5, 0.5, 0.9999):
-        found = (basis.values @ component.weights(np.array([[rho]]))[0])[basis.kinds]
+        found = (basis.values @ component.theta(np.array([[rho]]))[0])[basis.kinds]
         assert_allclose(found, rho ** np.arange(n), atol=5e-4 * abs(rho))
     draws = component.sampler({"variance": 2, "rho": -0.5})(np.random.default_rng(0), 1)[0]
     assert draws[1:] @ draws[:-1] / n == pytest.approx(-1, abs=0.04)

@@ -75,10 +75,10 @@ def test_matches_the_users_function_after_pickling(case):
     assert not component.notes
     rng = np.random.default_rng(0)
     for _ in range(5):
-        weights, location = some_point(component, rng)
-        total, gamma = component.locate(weights, location)
+        theta, location = some_point(component, rng)
+        total, gamma = component.locate(theta, location)
         matrix = total * same(GROUPS) * expected(*gamma)
-        assert_allclose(dense(component, weights), matrix, atol=1e-5 * abs(matrix).max())
+        assert_allclose(dense(component, theta), matrix, atol=1e-5 * abs(matrix).max())
     named = dict(zip(component.names, gamma, strict=True))
     assert_draws_have(component, {"variance": total, **named}, matrix)
     shown = component.covariance(gamma)

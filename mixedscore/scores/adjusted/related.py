@@ -180,7 +180,7 @@ def _spread_shapes(form: KindForm, domain: Rays | Curve, variances: Floats) -> F
     """A few weights of the domain, such that any other has a score much like one of theirs."""
     if isinstance(domain, Rays):
         return domain.generators
-    shapes = domain.weights(domain.starts)
+    shapes = domain.theta(domain.starts)
     whole = form.squares(variances)[0]
     between_rows = whole - form.diagonal.squares(np.square(variances))[0]
     gross, net = (np.einsum("ia,ab,ib->i", shapes, each, shapes) for each in (whole, between_rows))

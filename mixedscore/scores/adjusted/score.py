@@ -12,7 +12,7 @@ from typing import cast
 import numpy as np
 
 from mixedscore._typing import Floats
-from mixedscore.families.model import RowScores
+from mixedscore.models.model import RowScores
 from mixedscore.scores.adjusted.centring import centre, matching
 from mixedscore.scores.adjusted.related import temper_related
 from mixedscore.scores.adjusted.tempering import Tempered, temper_slopes
@@ -132,12 +132,12 @@ class Adjusted(Compared):
     def row_mean(self, part: Overdispersion) -> Floats:
         return np.zeros(part.score.t.shape[1])
 
-    def _centres(self, test: str, weights: Floats) -> Floats:
-        centres, residuals = super()._centres(test, weights), self.observed.residuals
+    def _centres(self, test: str, theta: Floats) -> Floats:
+        centres, residuals = super()._centres(test, theta), self.observed.residuals
         if test != "overdispersion":
-            centres += (weights @ self._centring.on_squares)[:, None] * residuals.squares
+            centres += (theta @ self._centring.on_squares)[:, None] * residuals.squares
         if test != "pairwise":
-            influence = self.row_parts[test].influence(weights[:, None], slice(None))
+            influence = self.row_parts[test].influence(theta[:, None], slice(None))
             with_r = influence.covariances(self.observed.rows, slice(None))
             centres += residuals.predictor_variances * with_r / 2
         return centres

@@ -25,9 +25,9 @@ class Diagonal:
     def _products(self) -> WeightedProducts:
         return WeightedProducts(self.factors)
 
-    def at(self, weights: Floats) -> Floats:
-        """The diagonal of B(weights), as a column."""
-        return ((self.expansion @ weights) @ self.factors)[:, None]
+    def at(self, theta: Floats) -> Floats:
+        """The diagonal of B(theta), as a column."""
+        return ((self.expansion @ theta) @ self.factors)[:, None]
 
     def sums(self, x: Floats) -> Floats:
         """The sum of B_a,KK x, as draws x d."""
@@ -71,8 +71,8 @@ class Form(ABC):
         """The sum of B_a B_b v v', as draws x d x d."""
 
     @abstractmethod
-    def multiply(self, weights: Floats, x: Floats) -> Floats:
-        """B(weights) x, for the columns of x."""
+    def multiply(self, theta: Floats, x: Floats) -> Floats:
+        """B(theta) x, for the columns of x."""
 
     def row_sizes(self) -> Floats:
         """How much variance the term gives each row, roughly."""

@@ -90,10 +90,10 @@ class LagForm(KindForm):
         by_lag[np.abs(by_lag) < 1e-14 * np.abs(by_lag).max(axis=0)] = 0
         return np.asarray(self._collect(by_lag)[0])
 
-    def multiply(self, weights: Floats, x: Floats) -> Floats:
+    def multiply(self, theta: Floats, x: Floats) -> Floats:
         from scipy import fft
 
-        kernel = (self.values @ weights)[self.basis.kinds]
+        kernel = (self.values @ theta)[self.basis.kinds]
         lattice = self._totals(x)[0]
         for shelf in self._shelves:
             n = fft.next_fast_len(2 * shelf.length, real=True)

@@ -68,9 +68,9 @@ class PairForm(KindForm):
             sums[kinds] += collect @ products
         return sums
 
-    def multiply(self, weights: Floats, x: Floats) -> Floats:
+    def multiply(self, theta: Floats, x: Floats) -> Floats:
         table = self._table
-        entries = (self.values @ weights)[table.data + UNRELATED]
+        entries = (self.values @ theta)[table.data + UNRELATED]
         matrix = csr_array((entries, table.indices, table.indptr), shape=table.shape)
         return np.asarray(matrix @ self._totals(x)[0])[self.cells]
 

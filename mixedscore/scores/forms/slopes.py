@@ -101,9 +101,9 @@ class SlopeForm(Form):
         crossed = products[:, index[j, other.k], index[k, other.j]]
         return (straight + crossed) * (np.outer(self.multiplicity, other.multiplicity) / 2)
 
-    def multiply(self, weights: Floats, x: Floats) -> Floats:
+    def multiply(self, theta: Floats, x: Floats) -> Floats:
         covariance = np.zeros((len(self.columns),) * 2)
-        covariance[self.j, self.k] = covariance[self.k, self.j] = weights
+        covariance[self.j, self.k] = covariance[self.k, self.j] = theta
         effects = np.tensordot(covariance, self._totals(x), 1)
         return np.asarray(np.einsum("jn,jnb->nb", self.columns, effects[:, self.cells]))
 

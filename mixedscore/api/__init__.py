@@ -1,0 +1,1 @@
+"""The public functions: their arguments, their docstrings, and the stages in order."""

@@ -1,0 +1,138 @@
+"""A table of tests: all random terms together, then each given the rest."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mixedscore._typing import Floats
+from mixedscore.api.score_test import run_test
+from mixedscore.calibration.methods import Resampling
+from mixedscore.calibration.pvalue import Seed
+from mixedscore.design.build import build_design
+from mixedscore.driver.findings import Outcome
+from mixedscore.errors import DataError, FitError, FormulaError, Note, warn_of
+from mixedscore.families.registry import build_null_model
+from mixedscore.structures import term_syntax
+
+_ALL = "all random terms"
+
+
+def ranova(
+    formula: str,
+    data: Any,
+    family: Any = "gaussian",
+    *,
+    link: str | None = None,
+    weights: Any = None,
+    offset: Any = None,
+    compare: str | None = None,
+    n_resamples: int | None = None,
+    missing: str = "drop",
+    rng: Seed = None,
+    progress: bool | None = None,
+) -> pd.DataFrame:
+    """Test all random terms together, then each term or slope given the rest.
+
+    Terms are reduced as in ``lmerTest::ranova``: slopes go before their intercept,
+    interactions before their parts, and a factor's columns go together. Every test uses
+    the same rows of `data`.
+
+    Parameters
+    ----------
+    formula : str
+        An lme4 formula whose random terms are plain bars, ``||``, ``us()`` or ``diag()``.
+    data : DataFrame
+        As in `score_test`.
+    family : str or statsmodels family, default "gaussian"
+        "gaussian", "binomial" or "poisson".
+    link : str, optional
+        The binomial family takes "logit", "probit" and "cloglog"; the others only their
+        usual link.
+    weights, offset, compare, missing, rng, progress
+        As in `score_test`.
+    n_resamples : int, optional
+        The number of null draws for each test, 1,999 by default.
+
+    Returns
+    -------
+    DataFrame
+        A row for each test. ``term`` is what it tests, ``given`` the terms that its null
+        keeps, and ``statistic``, ``pvalue`` and ``pvalue_error`` are those of `score_test`.
+        ``pvalue_holm`` is adjusted over the rows after the first; the first is a family of
+        its own. A test that cannot be made is NaN, with the reason in ``note``.
+
+    Raises
+    ------
+    MixedScoreError
+        If the formula, data or options cannot be used. The message gives the cause.
+
+    Examples
+    --------
+    >>> from mixedscore import load_dataset
+    >>> table = ranova("strength ~ 1 + (1 | batch/cask)", load_dataset("Pastes"), rng=1)
+    >>> table.loc[table["pvalue_holm"] < 0.05, "term"].tolist()
+    ['all random terms', '(1 | batch:cask)']
+    """
+    from mixedscore.driver.reductions import reductions
+    from mixedscore.models.mixed.problem import check_family
+    from mixedscore.scores.kept.nesting import build_blocks
+
+    resampling = Resampling.read("auto", compare, n_resamples, rng, progress)
+    options = {"syntax": term_syntax(), "weights": weights, "offset": offset, "missing": missing}
+    read = partial(build_design, formula, data, **options)
+    design = read()
+    check_family(build_null_model(design, family, link))
+    build_blocks(design.terms)  # refuses other structures before any test is run
+
+    overall = run_test(design, family, link, None, resampling)
+    notes = list(overall.notes)
+    rows = [_row(_ALL, "", overall.outcomes["combined"])]
+    for removed, given in reductions(formula, design):
+        if not given:
+            rows.append({**rows[0], "term": removed})
+            continue
+        try:
+            # `given` uses no column that the formula does not, so the same rows are kept.
+            reduced = replace(design, kept=read(given=given).kept)
+            findings = run_test(reduced, family, link, None, resampling)
+        except (DataError, FitError, FormulaError) as error:
+            rows.append({"term": removed, "given": given, "note": str(error)})
+            notes.append(Note(f"{removed} was not tested. {error}", warn=True))
+            continue
+        rows.append(_row(removed, given, findings.outcomes["combined"]))
+        own = [note for note in findings.notes if note not in overall.notes]
+        rows[-1]["note"] = " ".join([rows[-1]["note"], *(note.text for note in own)]).strip()
+        notes += [replace(note, text=f"Testing {removed}: {note.text}") for note in own]
+    warn_of(notes)
+    table = pd.DataFrame(
+        rows, columns=["term", "given", "statistic", "pvalue", "pvalue_error", "note"]
+    )
+    pvalues = table["pvalue"].to_numpy(dtype=float)
+    table.insert(5, "pvalue_holm", np.concatenate([pvalues[:1], _holm(pvalues[1:])]))
+    return table
+
+
+def _row(term: str, given: str, outcome: Outcome) -> dict[str, Any]:
+    pvalue = outcome.pvalue
+    note = f"Not identifiable: {outcome.reason}." if outcome.reason else ""
+    if outcome.statistic == 0 < outcome.compared:
+        note = f"The p-value rests on the adjusted statistic, {outcome.compared:.3g}."
+    return {
+        "term": term,
+        "given": given,
+        "statistic": outcome.statistic,
+        "pvalue": pvalue.value if pvalue else np.nan,
+        "pvalue_error": pvalue.error if pvalue else np.nan,
+        "note": note,
+    }
+
+
+def _holm(pvalues: Floats) -> Floats:
+    """Adjust over the tests that were made."""
+    order = np.argsort(pvalues)[: np.isfinite(pvalues).sum()]
+    adjusted = np.full(len(pvalues), np.nan)
+    adjusted[order] = np.maximum.accumulate(pvalues[order] * np.arange(len(order), 0, -1))
+    return np.minimum(adjusted, 1)

@@ -1,0 +1,155 @@
+"""The front function: the stages in order."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from mixedscore.calibration.methods import Resampling
+from mixedscore.calibration.pvalue import Seed
+from mixedscore.design.build import build_design
+from mixedscore.design.from_statsmodels.build import design_from_fit
+from mixedscore.design.records import Design
+from mixedscore.driver.findings import Findings
+from mixedscore.driver.global_test import run_global_test
+from mixedscore.errors import MixedScoreError, warn_of
+from mixedscore.families.registry import build_null_model
+from mixedscore.report import ScoreTestResult
+from mixedscore.structures import build_components, term_syntax
+
+
+class _Default(str):
+    """A default that can be told from the same text passed on purpose."""
+
+
+_GAUSSIAN = _Default("gaussian")
+
+
+def score_test(
+    formula: str,
+    data: Any,
+    family: Any = _GAUSSIAN,
+    *,
+    link: str | None = None,
+    weights: Any = None,
+    offset: Any = None,
+    matrices: Mapping[str, Any] | None = None,
+    given: str | None = None,
+    fixed: Any = None,
+    method: str = "auto",
+    compare: str | None = None,
+    n_resamples: int | None = None,
+    grid: Any = None,
+    missing: str = "drop",
+    rng: Seed = None,
+    progress: bool | None = None,
+) -> ScoreTestResult:
+    """Test whether data need the random effects of a formula.
+
+    These are the score tests of Zhu and Zhang (2006). Only the model without the tested
+    random effects is fitted.
+
+    Parameters
+    ----------
+    formula : str
+        An lme4 or glmmTMB formula, such as ``"y ~ x + (1 + x | g)"``. A formula is code:
+        never take one from someone you do not trust.
+    data : DataFrame
+        A pandas, polars or pyarrow table, or a dict of columns. It is not changed.
+    family : str or statsmodels family, default "gaussian"
+        "gaussian", "binomial", "poisson", "gamma", "inverse_gaussian",
+        "negative_binomial" or "ordinal".
+    link : str, optional
+        Such as "probit" or "log". By default the family's usual link.
+    weights : str or array, optional
+        Precisions, or the numbers of trials of a binomial proportion.
+    offset : str or array, optional
+        Added to any ``offset()`` terms of the formula.
+    matrices : dict, optional
+        The labelled matrices and pedigree tables that the formula names.
+    given : str, optional
+        Random terms to keep under the null hypothesis, such as ``"(1 | g)"``, or the whole
+        null formula. The test is then for what the formula adds to them.
+    fixed : statsmodels results, optional
+        A model such as OLS or GLM, fitted to `data` from a formula. It supplies the response,
+        fixed part, rows, family, link, weights and offset; `formula` holds random terms alone.
+    method : {"auto", "bootstrap", "large_sample", "multiplier"}, default "auto"
+        How the null distribution is drawn. "auto" chooses between the first two from the
+        design and the null fit. "multiplier" is the paper's own, which needs many small clusters.
+    compare : {"adjusted", "paper"}, optional
+        What the p-values rest on. The default is the adjusted score, which keeps its power
+        when clusters are uneven or the fixed part absorbs some of a term. "paper" is the
+        statistic itself, and the only choice with ``method="multiplier"``.
+    n_resamples : int, optional
+        The number of null draws, 1,999 by default.
+    grid : "paper", int or DataFrame, optional
+        Search a grid of gamma: the paper's, so many points per axis, or a table with the
+        columns of ``result.gamma``. By default the supremum is exact.
+    missing : {"drop", "raise"}, default "drop"
+        What to do about rows with a missing value in a column that the test uses.
+    rng : int or numpy.random.Generator, optional
+        A seed, with which the p-values repeat exactly.
+    progress : bool, optional
+        Show a progress bar. By default one appears after a few seconds.
+
+    Returns
+    -------
+    ScoreTestResult
+        Statistics, p-values and the maximizing gamma. Start with ``summary()``.
+
+    Raises
+    ------
+    MixedScoreError
+        If the formula, data or options cannot be used. The message gives the cause.
+
+    Examples
+    --------
+    >>> from mixedscore import load_dataset, score_test
+    >>> sleepstudy = load_dataset("sleepstudy")
+    >>> result = score_test("Reaction ~ Days + (Days | Subject)", sleepstudy, rng=1)
+    >>> round(result.statistic, 2), result.pvalue
+    (353.49, 0.0005)
+    """
+    resampling = Resampling.read(method, compare, n_resamples, rng, progress)
+    shared: dict[str, Any] = {"matrices": matrices, "given": given, "missing": missing}
+    if fixed is None:
+        design = build_design(
+            formula, data, syntax=term_syntax(), weights=weights, offset=offset, **shared
+        )
+    else:
+        chosen = None if family is _GAUSSIAN else family
+        _refuse_beside_fit(family=chosen, link=link, weights=weights, offset=offset)
+        design, family = design_from_fit(formula, data, fixed, syntax=term_syntax(), **shared)
+    findings = run_test(design, family, link, grid, resampling)
+    warn_of(findings.notes)
+    return ScoreTestResult.from_findings(findings)
+
+
+def run_test(
+    design: Design, family: Any, link: str | None, grid: Any, resampling: Resampling
+) -> Findings:
+    """Every stage between the design and the report."""
+    model = build_null_model(design, family, link)
+    components = build_components(design)
+    if design.kept:
+        from mixedscore.driver.given import run_given_test
+
+        return run_given_test(
+            design,
+            model,
+            components,
+            method=resampling.method,
+            compare=resampling.compare,
+            n_resamples=resampling.n_resamples,
+            grid=grid,
+            rng=resampling.rng,
+            progress=resampling.progress,
+        )
+    return run_global_test(design, model, components, grid, resampling)
+
+
+def _refuse_beside_fit(**arguments: object) -> None:
+    for name, value in arguments.items():
+        if value is not None:
+            raise MixedScoreError(
+                f"{name}= cannot be used with fixed=, because the fitted model supplies it. "
+                f"Leave {name}= out, or write the whole formula and leave fixed= out."
+            )

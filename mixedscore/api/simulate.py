@@ -1,0 +1,138 @@
+"""`simulate`: a copy of the frame with a new response."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mixedscore._typing import Floats
+from mixedscore.calibration.pvalue import Seed, read_rng
+from mixedscore.design.build import parse_formula
+from mixedscore.design.tables.frames import Table, as_frame
+from mixedscore.errors import warn_of
+from mixedscore.families.binomial import Binomial
+from mixedscore.families.poisson import Poisson
+from mixedscore.simulation.model import MixedModel, Specification
+
+
+def simulate(
+    formula: str,
+    data: Any,
+    family: Any = "gaussian",
+    *,
+    coefficients: Any,
+    covariances: Any,
+    link: str | None = None,
+    weights: Any = None,
+    offset: Any = None,
+    matrices: Mapping[str, Any] | None = None,
+    dispersion: float | None = None,
+    shape: float | None = None,
+    thresholds: Any = None,
+    rng: Seed = None,
+) -> pd.DataFrame:
+    """Draw a response from a mixed model with normal random effects.
+
+    Parameters
+    ----------
+    formula : str
+        As for `score_test`. The response is a column name, ``cbind(s, n - s)``, or
+        ``cbind(s, f)`` where the two columns already add up to the numbers of trials.
+    data : DataFrame
+        The covariates and groups. It need not hold the response, and is not changed.
+    family : str or statsmodels family, default "gaussian"
+        As for `score_test`.
+    coefficients : dict, Series or list
+        The fixed effects on the scale of the link: by name, such as
+        ``{"(Intercept)": 1, "x": 0.5}``, or in the order of the model matrix.
+    covariances : dict, list, or one covariance
+        A covariance for each random term: by its label or its group, in the order of the
+        formula, or bare if there is one term. A covariance is a variance (not a standard
+        deviation), a variance for each column, a matrix, or a structure's parameters such as
+        ``{"variance": 1, "rho": 0.5}``. 0 switches any term off.
+    link, weights, offset, matrices : optional
+        As for `score_test`. With `weights`, a binomial response is a proportion.
+    dispersion : float, optional
+        For the gaussian (the residual variance), gamma and inverse_gaussian families; 1 by
+        default.
+    shape : float, optional
+        Needed by the negative_binomial family, whose variance is ``mu + mu**2 / shape``.
+    thresholds : list of float, optional
+        Needed by the ordinal family, where they take the place of the intercept:
+        ``P(y <= j) = F(thresholds[j] - eta)``.
+    rng : int or numpy.random.Generator, optional
+        A seed, with which the response repeats exactly.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A copy of `data` with the response filled in, ready for `score_test` with the same
+        formula. The response is missing in rows with a missing input or a weight of zero.
+
+    Raises
+    ------
+    MixedScoreError
+        If the model cannot be drawn from. A wrong name or length lists the right ones.
+
+    Examples
+    --------
+    >>> from mixedscore import load_dataset, score_test, simulate
+    >>> formula = "Reaction ~ Days + (Days | Subject)"
+    >>> simulated = simulate(
+    ...     formula,
+    ...     load_dataset("sleepstudy"),
+    ...     coefficients={"(Intercept)": 250, "Days": 10},
+    ...     covariances=[[600, 10], [10, 35]],
+    ...     dispersion=650,
+    ...     rng=1,
+    ... )
+    >>> score_test(formula, simulated, rng=1).pvalue
+    0.0005
+    """
+    parse_formula(formula)  # first, so that swapped arguments are named
+    generator = read_rng(rng)
+    frame = as_frame(data)
+    specification = Specification(
+        formula=formula,
+        family=family,
+        coefficients=coefficients,
+        covariances=covariances,
+        link=link,
+        weights=weights,
+        offset=offset,
+        matrices=matrices,
+        dispersion=dispersion,
+        shape=shape,
+        thresholds=thresholds,
+    )
+    model = MixedModel(specification, frame)
+    response = model.draw(generator)
+    warn_of(model.design.notes)
+
+    table, filled = Table(frame), frame.copy()
+    labels = dict(zip(table.names, frame.columns, strict=True))
+    drawn = (response.values, response.failures)
+    for name, values in zip(model.design.response_names, drawn, strict=False):
+        column = np.full(len(frame), np.nan)
+        column[model.design.rows] = values
+        old = table.column(name) if name in table else None
+        if thresholds is not None:
+            filled[labels.get(name, name)] = _as_ordered(column, np.size(thresholds) + 1, old)
+        else:
+            whole = _draws_counts(model) and not np.isnan(column).any()
+            filled[labels.get(name, name)] = column.astype(np.int64) if whole else column
+    return filled
+
+
+def _draws_counts(model: MixedModel) -> bool:
+    return isinstance(model.family, Binomial | Poisson) and model.design.weights is None
+
+
+def _as_ordered(codes: Floats, n_categories: int, old: pd.Series | None) -> pd.Categorical:
+    """Keep the labels of the column that is replaced, if they fit."""
+    dtype = None if old is None else old.dtype
+    fits = isinstance(dtype, pd.CategoricalDtype) and len(dtype.categories) == n_categories
+    if not (isinstance(dtype, pd.CategoricalDtype) and dtype.ordered and fits):
+        dtype = pd.CategoricalDtype(pd.Index(np.arange(1, n_categories + 1)), ordered=True)
+    return pd.Categorical.from_codes(np.nan_to_num(codes, nan=-1).astype(np.int64), dtype=dtype)

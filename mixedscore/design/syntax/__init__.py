@@ -1,0 +1,1 @@
+"""Formula text to a tree, and the tree to lists of terms."""

@@ -1,0 +1,56 @@
+"""The fixed part: a model matrix of full column rank."""
+
+from typing import NamedTuple
+
+from mixedscore._typing import Floats
+from mixedscore.design.limits import MAX_FIXED_COLUMNS
+from mixedscore.design.records import Factor
+from mixedscore.design.syntax.algebra import TermList
+from mixedscore.design.tables.values import Categorical, combine, listing
+from mixedscore.design.terms.coding import lay_out
+from mixedscore.design.terms.rank import independent_columns
+from mixedscore.design.terms.sample import Sample
+from mixedscore.errors import SizeError
+
+
+class FixedPart(NamedTuple):
+    matrix: Floats
+    names: tuple[str, ...]
+    factors: tuple[Factor, ...] = ()
+    aliased: tuple[str, ...] = ()
+
+
+def check_fixed_width(n_columns: int, detail: str) -> None:
+    if n_columns > MAX_FIXED_COLUMNS:
+        raise SizeError(
+            f"The fixed part expands to {n_columns:,} columns ({detail}); the limit is "
+            f"{MAX_FIXED_COLUMNS:,}. Merge rare levels, drop interactions, or make the factor a "
+            "random term."
+        )
+
+
+def read_fixed(terms: TermList, sample: Sample) -> FixedPart:
+    values = sample.variables(terms)
+    layout = lay_out(terms, values)
+    if terms.terms:
+        check_fixed_width(layout.n_columns, layout.widest())
+    matrix, names = layout.build("The fixed part", sample.n_rows)
+    factors = []
+    for term in terms.terms:
+        parts = [value for index in term if isinstance(value := values[index], Categorical)]
+        if len(parts) == len(term):
+            cells = combine(parts).drop_unused()
+            factors.append(Factor(terms.text(term), cells.codes, cells.labels))
+    return drop_aliased(FixedPart(matrix, names, tuple(factors)), sample)
+
+
+def drop_aliased(part: FixedPart, sample: Sample) -> FixedPart:
+    keep = independent_columns(part.matrix)
+    if keep.all():
+        return part
+    dropped = [name for name, kept in zip(part.names, keep, strict=True) if not kept]
+    sample.scope.note(
+        f"Dropped aliased fixed columns (constant, or combinations of others): {listing(dropped)}."
+    )
+    names = tuple(name for name, kept in zip(part.names, keep, strict=True) if kept)
+    return FixedPart(part.matrix.compress(keep, axis=1), names, part.factors, tuple(dropped))

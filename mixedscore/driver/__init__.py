@@ -1,0 +1,1 @@
+"""From a prepared design and a response to the findings."""

@@ -1,0 +1,1 @@
+"""A family bound to a design: fit and simulate a batch of responses."""

@@ -1,0 +1,1 @@
+"""Models that have random effects: REML and Laplace's method."""

@@ -1,0 +1,52 @@
+"""The maximum of a quadratic over the valid covariances of some blocks."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from mixedscore._typing import Floats
+from mixedscore.models.mixed.blocks import Block, to_matrices
+from mixedscore.scores.linalg import solve_information
+from mixedscore.structures.domain import Rays, Semidefinite
+from mixedscore.supremum import Supremum
+
+
+def best_step(
+    blocks: Sequence[Block], theta: Floats, score: Floats, information: Floats
+) -> tuple[Floats, Floats]:
+    """Maximize 2 s'score - s' information s over the steps s that keep `theta` valid.
+
+    Returns each draw's step and maximum. With w = weights + s this is the projection of
+    score + information weights on the cone, which is the global test's problem.
+    """
+    step = solve_information(information, score[..., None])[..., 0]
+    outside = np.zeros(len(step), dtype=bool)
+    for matrix in to_matrices(blocks, theta + step):
+        outside |= np.linalg.eigvalsh(matrix)[:, 0] < 0
+    if outside.any():
+        metric, start = information[outside], theta[outside]
+        target = score[outside] + np.einsum("nab,nb->na", metric, start)
+        step[outside] = _project(blocks, target, metric) - start
+    gain = np.einsum("na,na->n", step, 2 * score - np.einsum("nab,nb->na", information, step))
+    return step, gain
+
+
+def _project(blocks: Sequence[Block], target: Floats, information: Floats) -> Floats:
+    if target.shape[1] == 1:
+        return np.zeros_like(target)
+    search = _search(tuple(block.order for block in blocks))
+    scale = np.einsum("naa->na", information)
+    direction = search.maximize(target, information, scale).theta
+    length = np.einsum("na,nab,nb->n", direction, information, direction)
+    multiple = np.einsum("na,na->n", direction, target) / np.where(length > 0, length, 1)
+    projection: Floats = direction * multiple[:, None]
+    return projection
+
+
+@lru_cache(maxsize=32)
+def _search(orders: tuple[int, ...]) -> Supremum:
+    """Callers make the information definite, so the search need not know the observed one."""
+    domains = [Semidefinite(order) if order > 1 else Rays(np.ones((1, 1))) for order in orders]
+    size = sum(domain.size for domain in domains)
+    return Supremum(domains, np.eye(size), np.ones(size))

@@ -1,0 +1,68 @@
+"""What the fit and the test need from a mixed model's likelihood."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from mixedscore._typing import Floats
+from mixedscore.models.mixed.blocks import square_root, to_matrices
+from mixedscore.models.mixed.layout import Layout
+from mixedscore.models.mixed.system import System
+
+
+class Evaluation(NamedTuple):
+    """A log-likelihood and its derivatives by the weights, then by any coefficients."""
+
+    value: Floats  # draws; NaN where it could not be found
+    magnitude: Floats  # draws: the size of what cancelled in it, which sets its rounding error
+    gradient: Floats  # draws x parameters
+    information: Floats  # draws x parameters x parameters
+    modes: Floats  # rows x draws: where to start the next search for the conditional modes
+    dispersion: Floats  # draws; weights are covariances divided by it
+    system: System
+    # Effects x draws. The gradient by a weight is (scores' E partners - tr(M E)) / 2.
+    scores: Floats
+    partners: Floats
+
+
+class Likelihood(ABC):
+    """A family's likelihood on one layout. Parameters are draws x (weights, coefficients)."""
+
+    layout: Layout
+    n_coefficients: int  # those that are not profiled out
+
+    @abstractmethod
+    def summarize(self, y: Floats) -> Floats:
+        """Reduce rows x draws responses to what `evaluate` takes, a column for each draw."""
+
+    @abstractmethod
+    def evaluate(
+        self, summary: Floats, parameters: Floats, modes: Floats, precision: float
+    ) -> Evaluation:
+        """Evaluate each draw at its own parameters, finding its modes to within `precision`."""
+
+    @abstractmethod
+    def simulate(
+        self, parameters: Floats, n_draws: int, rng: np.random.Generator
+    ) -> tuple[Floats, Floats]:
+        """Draw responses from one row of parameters, and a start for the modes of each."""
+
+    def absorbed(self, y: Floats, at: Evaluation) -> Floats:
+        """A root of the covariance that fitting the coefficients takes from the effects' scores.
+
+        It is columns x effects x draws, with no columns if the likelihood allows for that fit.
+        """
+        return np.empty((0, *at.scores.shape))
+
+    def _draw_effects(self, parameters: Floats, n_draws: int, rng: np.random.Generator) -> Floats:
+        """Draw Z b, as rows x draws."""
+        blocks = self.layout.blocks
+        effects = np.zeros((self.layout.n_effects, n_draws))
+        covariances = to_matrices(blocks, parameters)
+        for places, covariance in zip(self.layout.positions, covariances, strict=True):
+            effects[places] = square_root(covariance) @ rng.standard_normal(
+                (*places.shape, n_draws)
+            )
+        drawn: Floats = self.layout.z @ effects
+        return drawn

@@ -1,0 +1,108 @@
+"""Fit the kept terms to the observed response."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mixedscore._typing import Floats
+from mixedscore.errors import FitError, Note
+from mixedscore.models.mixed.blocks import (
+    Block,
+    identity_theta,
+    list_terms,
+    to_matrices,
+    to_theta,
+)
+from mixedscore.models.mixed.fit import OBSERVED, Fit, maximize
+from mixedscore.models.mixed.layout import Layout
+from mixedscore.models.mixed.likelihood import Likelihood
+from mixedscore.models.mixed.problem import Problem
+from mixedscore.models.mixed.system import System
+
+# A group's variance over that of its own estimate. Rounding error grows in proportion to it.
+MAX_VARIANCE_RATIO = 1e10
+_DOUBTFUL_VARIANCE = 25.0  # on the scale of a link
+_PASSES = 4
+
+
+@dataclass(frozen=True)
+class NullMixedFit:
+    likelihood: Likelihood
+    fit: Fit  # of one draw
+
+    @property
+    def theta(self) -> Floats:
+        return self.fit.parameters[:, : self.likelihood.layout.n_parameters]
+
+
+def fit_null(problem: Problem, blocks: Sequence[Block]) -> NullMixedFit:
+    """Fit, then refit in the basis that suits the fit, until the two agree."""
+    theta, coefficients, modes = identity_theta(blocks) / 2, problem.coefficients, problem.modes
+    for attempt in range(_PASSES):
+        precisions = problem.working_precisions(modes)
+        rebased = standardized(blocks, theta, precisions)
+        theta = _carried(blocks, theta, rebased)
+        blocks, likelihood = rebased, problem.likelihood(rebased)
+        start = np.hstack([theta, coefficients])
+        fit = maximize(likelihood, likelihood.summarize(problem.y), start, modes, OBSERVED)
+        theta, coefficients = np.hsplit(fit.parameters, [theta.shape[1]])
+        modes = fit.modes
+        _check_ratio(blocks, theta, precisions)
+        if attempt and fit.converged[0]:
+            return NullMixedFit(likelihood, fit)
+    raise FitError(
+        f"The fit of the kept terms, {list_terms(blocks)}, did not converge. That happens when "
+        "they fit the response almost exactly, or the data say little about them. Keep fewer terms."
+    )
+
+
+def doubts(problem: Problem, null: NullMixedFit) -> list[Note]:
+    """Warn where nearly all groups are all zeros or all ones, which Laplace's method fits badly."""
+    blocks = null.likelihood.layout.blocks
+    variances = [
+        np.mean(np.sum(block.columns @ matrix[0] * block.columns, axis=1))
+        for block, matrix in zip(blocks, to_matrices(blocks, null.theta), strict=True)
+    ]
+    return [
+        Note(
+            f"The kept term {block.term.label} has a variance of {variance:.3g} on the link's "
+            "scale, so most of its groups are at the end of the response's range. Laplace's "
+            "approximation is poor there: treat that estimate and the p-value as rough.",
+            warn=True,
+        )
+        for block, variance in zip(blocks, variances, strict=True)
+        if problem.conditional is not None and variance > _DOUBTFUL_VARIANCE
+    ]
+
+
+def standardized(blocks: Sequence[Block], theta: Floats, precisions: Floats) -> tuple[Block, ...]:
+    """Recast each block's columns so that a typical group's score has the identity as covariance.
+
+    Without this a large kept variance would leave its information below the others' rounding.
+    """
+    layout = Layout(blocks)
+    system = System(layout, layout.single_cross_product(precisions), theta)
+    rebased = []
+    for block, pieces in zip(blocks, system.level_covariances(), strict=True):
+        values, vectors = np.linalg.eigh(pieces.mean(axis=0))
+        floor = max(1e-12 * values[-1], 1e-30)
+        rebased.append(block.rebased(vectors / np.sqrt(np.maximum(values, floor))))
+    return tuple(rebased)
+
+
+def _carried(old: Sequence[Block], theta: Floats, new: Sequence[Block]) -> Floats:
+    changes = [np.linalg.solve(b.change, a.change) for a, b in zip(old, new, strict=True)]
+    matrices = to_matrices(old, theta)
+    return to_theta([c @ matrix @ c.T for c, matrix in zip(changes, matrices, strict=True)])
+
+
+def _check_ratio(blocks: Sequence[Block], theta: Floats, precisions: Floats) -> None:
+    for block, matrix in zip(blocks, to_matrices(blocks, theta), strict=True):
+        products = block.columns.T @ (precisions * block.columns) / block.n_levels
+        if np.sum(products * matrix[0]) > MAX_VARIANCE_RATIO:
+            raise FitError(
+                f"The kept term {block.term.label} fits the response almost exactly: its variance "
+                f"is over {MAX_VARIANCE_RATIO:.0e} times the error of a group's mean. If the "
+                f"response is constant within {block.term.group.name}, use one row for each group."
+            )

@@ -1,0 +1,56 @@
+"""The restricted likelihood of a Gaussian mixed model, with the residual variance profiled out."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mixedscore._typing import Floats
+from mixedscore.models.mixed.blocks import Block
+from mixedscore.models.mixed.layout import Layout
+from mixedscore.models.mixed.likelihood import Evaluation, Likelihood
+from mixedscore.models.mixed.system import System
+
+
+class Reml(Likelihood):
+    """Var(y) = dispersion (diag(1 / precisions) + Z G Z')."""
+
+    n_coefficients = 0
+
+    def __init__(self, blocks: Sequence[Block], fixed: Floats, precisions: Floats) -> None:
+        self.layout = Layout(blocks, fixed)
+        self._precisions = precisions[:, None]
+        self._products = self.layout.single_cross_product(self._precisions)
+        self._freedom = fixed.shape[0] - fixed.shape[1]
+
+    def summarize(self, y: Floats) -> Floats:
+        weighted = self._precisions * y
+        return np.vstack([self.layout.z_transposed @ weighted, np.einsum("ij,ij->j", weighted, y)])
+
+    def evaluate(
+        self, summary: Floats, parameters: Floats, modes: Floats, precision: float
+    ) -> Evaluation:
+        system = System(self.layout, self._products, parameters)
+        sums, squares = summary[:-1], summary[-1]
+        effects = system.solve(sums)
+        dispersion = (squares - np.einsum("ij,ij->j", sums, effects)) / self._freedom
+        scores = (sums - system.multiply(effects)) / np.sqrt(dispersion)
+        traces = system.traces()
+        absorbed = traces[:, :, None] * traces[:, None, :] / self._freedom
+        return Evaluation(
+            value=-(system.log_determinant + self._freedom * np.log(dispersion)) / 2,
+            magnitude=squares / abs(dispersion),
+            gradient=(system.quadratic_forms(scores, scores) - traces) / 2,
+            information=(system.trace_products() - absorbed) / 2,
+            modes=modes,
+            dispersion=dispersion,
+            system=system,
+            scores=scores,
+            partners=scores,
+        )
+
+    def simulate(
+        self, parameters: Floats, n_draws: int, rng: np.random.Generator
+    ) -> tuple[Floats, Floats]:
+        # Neither the coefficients nor the residual variance moves the statistic.
+        noise = rng.standard_normal((len(self._precisions), n_draws)) / np.sqrt(self._precisions)
+        return self._draw_effects(parameters, n_draws, rng) + noise, np.empty((0, n_draws))

@@ -1,0 +1,51 @@
+"""Draw responses from given linear predictors, with no observed response and no fit."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mixedscore._typing import Floats
+from mixedscore.design.records import Design
+from mixedscore.errors import DataError, MixedScoreError
+from mixedscore.families.registry import find_family
+from mixedscore.models.base import quiet
+
+
+def simulator(
+    design: Design,
+    family: object,
+    link: object = None,
+    *,
+    dispersion: float | None = None,
+    shape: float | None = None,
+    thresholds: ArrayLike | None = None,
+) -> Callable[[Floats, np.random.Generator], Floats]:
+    """Make `draw(eta, rng)`, from rows x draws linear predictors, offset included, to responses.
+
+    Binomial responses are proportions if the design has weights, and otherwise successes.
+    Ordinal responses are 0, 1, ..., with P(y <= j) = F(thresholds[j] - eta).
+    `dispersion` is 1 unless given; `shape` and `thresholds` have no default.
+    """
+    kind, link_function = find_family(family, link)
+    given = {"dispersion": dispersion, "shape": shape, "thresholds": thresholds}
+    for name, value in given.items():
+        if value is not None and name != kind.parameter:
+            advice = f"It takes `{kind.parameter}`." if kind.parameter else "Leave it out."
+            raise MixedScoreError(f"The {kind.family} family has no `{name}`. {advice}")
+    model = kind(design, link_function)
+    extras = model.read_parameter(given.get(kind.parameter or ""))
+
+    @quiet
+    def draw(eta: Floats, rng: np.random.Generator) -> Floats:
+        bad = ~(np.isfinite(eta) & model.allows(link_function.mean(eta)))
+        if bad.any():
+            row, column = np.argwhere(bad)[0]
+            raise DataError(
+                f"A linear predictor of {eta[row, column]:.4g} in row {design.rows[row]} gives no "
+                f"valid {model.family} mean with the {model.link} link. Change the coefficients, "
+                "reduce the variances, or use another link."
+            )
+        return model.in_user_units(model.draw(eta, extras, eta.shape[1], rng))
+
+    return draw

@@ -1,0 +1,1 @@
+"""The score of added terms, given those that the null model keeps."""

@@ -1,0 +1,134 @@
+"""The score statistic for what a formula adds to the kept terms.
+
+At the null fit w0 the formula's log-likelihood has score t and information I. The statistic is
+the most that 2 t'(w - w0) - (w - w0)' I (w - w0) reaches over valid covariances w, less the most
+it reaches over the kept ones. The kept variances move freely in both, which corrects for their
+estimation. Far from zero they leave a new covariance either sign; at zero they leave it none.
+"""
+
+from collections.abc import Sequence
+from copy import copy
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from mixedscore._typing import Bools, Floats
+from mixedscore.errors import FitError
+from mixedscore.models.mixed.blocks import Block, identity_theta, list_terms, to_matrices
+from mixedscore.models.mixed.cone import best_step
+from mixedscore.models.mixed.fit import DRAWS, OBSERVED, Fit, Tolerance, maximize
+from mixedscore.models.mixed.likelihood import Evaluation
+from mixedscore.models.mixed.null import NullMixedFit, standardized
+from mixedscore.models.mixed.problem import Problem
+from mixedscore.models.mixed.system import System
+from mixedscore.scores.adjusted.tempering import cluster_multipliers
+from mixedscore.scores.kept.nesting import embed
+
+_RIDGE = 1e-8  # keeps the maximum attained where some directions cannot be estimated
+_ZERO = 1e-7  # a statistic below this is the rounding error of a difference
+_BATCH_ENTRIES = 100_000  # arrays of about this size stay in the processor's cache
+
+
+class Scored(NamedTuple):
+    statistic: Floats  # draws; NaN where the fit failed
+    start: Floats  # draws x d: the null fit, in the formula's weights
+    step: Floats  # draws x d: from there to the maximum
+    evaluation: Evaluation
+    absorbed: Floats  # what centred the score: see `Likelihood.absorbed`
+
+
+class Comparison:
+    """A fitted null and the formula that it is tested against."""
+
+    def __init__(self, problem: Problem, null: NullMixedFit, full: Sequence[Block]) -> None:
+        self._problem, self._null, self._is_centred = problem, null, False
+        kept = null.likelihood.layout.blocks
+        precisions = problem.working_precisions(null.fit.modes)
+        self.blocks = standardized(full, null.theta @ embed(kept, full), precisions)
+        self.likelihood = problem.likelihood(self.blocks)
+        self._embedding = embed(kept, self.blocks)
+        self._levels = np.repeat([b.n_levels for b in self.blocks], [b.size for b in self.blocks])
+        largest = max(len(problem.y), self.likelihood.layout.shape.entries)
+        self.batch_size = int(np.clip(_BATCH_ENTRIES * 4 // largest, 1, 500))
+
+    def adjusted(self) -> "Comparison":
+        """The same comparison, centred for the fit and with the added columns tempered.
+
+        The weights come from the design and the null's parameters, not from the effects that the
+        data happen to have, since each draw has others.
+        """
+        null, layout = self._null, self.likelihood.layout
+        start = null.theta @ self._embedding
+        precisions = self._problem.typical_precisions(null.fit.parameters)
+        system = System(layout, layout.single_cross_product(precisions), start)
+        kept = identity_theta(null.likelihood.layout.blocks) @ self._embedding
+        parts = zip(to_matrices(self.blocks, kept), system.level_covariances(), strict=True)
+        blocks = tuple(_tempered(b, *part) for b, part in zip(self.blocks, parts, strict=True))
+        other = copy(self)
+        other._is_centred = True
+        if any(new is not old for new, old in zip(blocks, self.blocks, strict=True)):
+            other.blocks, other.likelihood = blocks, self._problem.likelihood(blocks)
+        return other
+
+    def observed(self) -> Scored:
+        scored = self.score(self._problem.y, self._null.fit, OBSERVED)
+        if np.isnan(scored.statistic[0]):
+            raise FitError(
+                f"The score of {list_terms(self.blocks)} is not finite at the fit of the kept "
+                "terms. Check for extreme rows and offsets, or keep fewer terms."
+            )
+        return scored
+
+    def resample(self, n_draws: int, rng: np.random.Generator) -> tuple[Floats, Bools]:
+        """Draw and refit responses. Returns the statistics, and which draws were separated."""
+        null, truth = self._null.likelihood, self._null.fit.parameters
+        y, modes = null.simulate(truth, n_draws, rng)
+        fit = maximize(null, null.summarize(y), truth, modes, DRAWS)
+        return self.score(y, fit, DRAWS).statistic, self._problem.is_separated(y, fit.modes)
+
+    def score(self, y: Floats, fit: Fit, tolerance: Tolerance) -> Scored:
+        embedding = self._embedding
+        n_kept, d = embedding.shape
+        kept, coefficients = fit.parameters[:, :n_kept], fit.parameters[:, n_kept:]
+        start = kept @ embedding
+        at_null = self.likelihood.evaluate(
+            self.likelihood.summarize(y), np.hstack([start, coefficients]), fit.modes,
+            tolerance.modes,
+        )  # fmt: skip
+        score, information = at_null.gradient[:, :d], at_null.information[:, :d, :d]
+        absorbed = np.empty((0, *at_null.scores.shape))
+        if self._is_centred:
+            absorbed = self.likelihood.absorbed(y, at_null)
+            score = score + sum(at_null.system.quadratic_forms(x, x) for x in absorbed) / 2
+        ridge = _RIDGE * (np.einsum("naa->na", information) + self._levels)
+        information = information + ridge[:, None] * np.eye(d)
+        good = fit.converged & np.isfinite(at_null.value + score.sum(1) + information.sum((1, 2)))
+        score, information = score[good], information[good]
+        statistic, step = np.full(len(good), np.nan), np.zeros_like(start)
+        step[good], gain = best_step(self.blocks, start[good], score, information)
+        _, left = best_step(
+            self._null.likelihood.layout.blocks,
+            kept[good],
+            score @ embedding.T,
+            embedding @ information @ embedding.T,
+        )
+        rounding = _ZERO * max(1, self._levels.sum() / 1000)
+        statistic[good] = np.where(gain - left < rounding, 0, gain - left)
+        return Scored(statistic, start, step, at_null, absorbed)
+
+
+def _tempered(block: Block, kept: Floats, informations: Floats) -> Block:
+    """Temper the part of a block that is unrelated to its kept columns, which must not change."""
+    values, vectors = np.linalg.eigh(kept[0])
+    held = vectors[:, values > 1e-9 * values[-1]]
+    added = np.linalg.svd(informations.mean(axis=0) @ held)[0][:, held.shape[1] :]
+    if (
+        not added.size
+        or (multipliers := cluster_multipliers(added.T @ informations @ added)) is None
+    ):
+        return block
+    columns = block.columns @ added
+    change = np.einsum("nj,njk->nk", columns, multipliers[block.codes]) - columns
+    coordinates = np.linalg.inv(np.hstack([added, held]))[: added.shape[1]]
+    return replace(block, columns=block.columns + change @ coordinates)

@@ -1,0 +1,42 @@
+"""Count the variance parameters that the design can tell apart, whatever the response."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mixedscore._typing import Floats
+from mixedscore.models.mixed.blocks import Block
+from mixedscore.models.mixed.layout import Layout
+from mixedscore.models.mixed.problem import Problem
+from mixedscore.models.mixed.system import System
+
+_NULL = 1e-9  # of a direction's information before the fixed effects take their part
+
+
+def count_estimable(problem: Problem, blocks: Sequence[Block]) -> int:
+    """Return the rank of the restricted information at zero, which is its rank everywhere."""
+    if problem.is_binary:
+        # One trial has no variance of its own to exceed.
+        blocks = [b for b in blocks if np.bincount(b.codes, problem.precisions).max() > 1]
+    if not blocks:
+        return 0
+    gross = np.diag(_at_zero(problem, blocks, None).trace_products()[0])
+    system = _at_zero(problem, blocks, problem.fixed)
+    information = system.trace_products()[0]
+    if problem.conditional is None:  # the residual variance is estimated too
+        traces = system.traces()[0]
+        information -= np.outer(traces, traces) / (len(problem.y) - problem.fixed.shape[1])
+    # A covariance of columns that never share a group has no information even before.
+    sizes = np.sqrt(np.maximum(gross, 1e-4 * _per_block_maximum(blocks, gross)))
+    return int(np.sum(np.linalg.eigvalsh(information / np.outer(sizes, sizes)) > _NULL))
+
+
+def _at_zero(problem: Problem, blocks: Sequence[Block], fixed: Floats | None) -> System:
+    layout = Layout(blocks, fixed)
+    products = layout.single_cross_product(problem.precisions[:, None])
+    return System(layout, products, np.zeros((1, layout.n_parameters)))
+
+
+def _per_block_maximum(blocks: Sequence[Block], values: Floats) -> Floats:
+    sizes = [block.size for block in blocks]
+    return np.repeat(np.maximum.reduceat(values, np.cumsum([0, *sizes[:-1]])), sizes)

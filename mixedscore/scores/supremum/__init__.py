@@ -1,5 +1,0 @@
-"""The supremum over gamma of the standardized score, for a batch of draws."""
-
-from mixedscore.scores.supremum.search import Supremum
-
-__all__ = ["Supremum"]

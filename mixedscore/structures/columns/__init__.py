@@ -1,0 +1,1 @@
+"""Structures over the columns of a term: intercepts, slopes and factors."""

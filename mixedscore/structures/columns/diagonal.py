@@ -1,0 +1,86 @@
+"""`diag` and `homdiag`: independent effects, with a variance each or one for all."""
+
+import numpy as np
+
+from mixedscore._typing import Floats
+from mixedscore.design.records import RandomTerm
+from mixedscore.errors import Note
+from mixedscore.structures.basis import SlopeBasis
+from mixedscore.structures.columns.base import (
+    MAX_INDEPENDENT_COLUMNS,
+    ColumnComponent,
+    check_width,
+    idle_columns,
+    share_angles,
+    shares_text,
+)
+from mixedscore.structures.columns.unstructured import PAPER_ANGLES
+from mixedscore.structures.component import multiple
+from mixedscore.structures.domain import Rays
+from mixedscore.structures.matrices import angles_of, on_sphere
+from mixedscore.structures.whitening import magnitude
+
+
+class Diagonal(ColumnComponent):
+    def __init__(self, term: RandomTerm) -> None:
+        check_width(term, MAX_INDEPENDENT_COLUMNS)
+        sizes = np.array([magnitude(column) for column in term.columns.T])
+        self.term = term
+        self.kept = np.flatnonzero(sizes)
+        self.notes = idle_columns(term, self.kept, "is zero in every row")
+        self.squares = sizes[self.kept] ** 2
+        scaled = term.columns.T[self.kept]
+        scaled /= sizes[self.kept, None]
+        self.basis = SlopeBasis(term.group.codes, term.group.n_levels, scaled.T, diagonal=True)
+        self.domain = Rays(np.eye(len(self.kept)))
+        self.parameters = share_angles(len(sizes))
+        self.notes += self._proportional(scaled)
+
+    def _proportional(self, scaled: Floats) -> tuple[Note, ...]:
+        cosines = abs(scaled @ scaled.T) / scaled.shape[1]
+        names = [self.term.column_names[j] for j in self.kept]
+        return tuple(
+            Note(
+                f"In {self.term.label}, {names[j]!r} is a multiple of {names[i]!r}, so their "
+                "variances cannot be told apart.",
+                warn=True,
+            )
+            for i, j in np.argwhere(cosines > 1 - 1e-9)
+            if i < j and np.allclose(abs(scaled[i]), abs(scaled[j]), rtol=1e-11, atol=0)
+        )
+
+    def variances(self, gamma: Floats) -> Floats:
+        return on_sphere(gamma) ** 2
+
+    def matrices(self, gamma: Floats) -> Floats:
+        return self.variances(gamma)[:, :, None] * np.eye(len(self.term.column_names))
+
+    def theta(self, gamma: Floats) -> Floats:
+        return self.variances(gamma)[:, self.kept] * self.squares
+
+    def locate(self, theta: Floats, location: Floats) -> tuple[float, Floats]:
+        variances = np.zeros(len(self.term.column_names))
+        variances[self.kept] = np.maximum(theta, 0) / self.squares
+        return float(variances.sum()), angles_of(np.sqrt(variances))
+
+    def text(self, gamma: Floats) -> str:
+        if not self.parameters:
+            return ""
+        return shares_text(self.matrices(gamma[None])[0], self.term.column_names)
+
+    def paper_grid(self) -> Floats | None:
+        return PAPER_ANGLES[:, None] if len(self.parameters) == 1 else super().paper_grid()
+
+
+class EqualDiagonal(Diagonal):
+    def __init__(self, term: RandomTerm) -> None:
+        super().__init__(term)
+        self.domain = Rays(self.squares[None] / self.squares.max())
+        self.parameters = ()
+        self.notes = ()  # with one variance, no column has to be told from another
+
+    def variances(self, gamma: Floats) -> Floats:
+        return np.ones((len(gamma), len(self.term.column_names)))
+
+    def locate(self, theta: Floats, location: Floats) -> tuple[float, Floats]:
+        return multiple(theta, self.squares), np.empty(0)

@@ -1,0 +1,97 @@
+"""A user's loadings f(z, gamma): each row gets f' u, for standard normal u in each group.
+
+However f depends on gamma, its columns span a space of few dimensions to good accuracy. That space
+becomes the slope columns, and f at a few rows gives its coordinates there.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from mixedscore._typing import Floats
+from mixedscore.design.records import RandomTerm
+from mixedscore.structures.basis import SlopeBasis
+from mixedscore.structures.columns.base import MAX_INDEPENDENT_COLUMNS, check_width, draw_slopes
+from mixedscore.structures.component import MAX_SHOWN, Component, Covariance, Sampler, multiple
+from mixedscore.structures.custom.supplied import Supplied
+from mixedscore.structures.interpolation import judge, skeleton, unit_columns
+from mixedscore.structures.matrices import outer, pack
+from mixedscore.structures.pairs import find_cells
+from mixedscore.structures.spatial.positions import label_points
+from mixedscore.structures.whitening import whiten
+
+MAX_SPAN = 30  # dimensions kept of the loadings' span
+_SAMPLED_ROWS = 1_000
+
+
+class SuppliedLoadings(Component):
+    def __init__(self, term: RandomTerm, supplied: Supplied) -> None:
+        check_width(term, MAX_INDEPENDENT_COLUMNS)
+        self.term, self.supplied, self.parameters = term, supplied, supplied.parameters
+        cells, rows = find_cells(np.zeros_like(term.group.codes), term.columns)
+        distinct = term.columns[rows]
+        self._shown, self._n_distinct = distinct[:MAX_SHOWN].copy(), len(distinct)
+        spread = np.linspace(0, len(distinct) - 1, _SAMPLED_ROWS).astype(np.intp)
+        sample = np.union1d(spread, [distinct.argmin(axis=0), distinct.argmax(axis=0)])
+
+        probes = supplied.gamma_at(supplied.starts())
+        values = self._loadings(distinct[sample], probes)
+        n_factors = values.shape[2]
+        chosen, shapes = skeleton(np.hstack(list(values)), MAX_SPAN)
+        if len(chosen) == 0:
+            raise supplied.fault(probes[0], "returned only zeros")
+        chosen = sample[chosen]
+        span = [
+            self._loadings(distinct, probes[[shape // n_factors]])[0, :, shape % n_factors]
+            for shape in shapes
+        ]
+        white = whiten(unit_columns(np.column_stack(span))[cells])[0]
+        self._rows, self._coordinates = distinct[chosen], np.linalg.pinv(white[rows[chosen]])
+        self.basis = SlopeBasis(term.group.codes, term.group.n_levels, white, diagonal=False)
+        self.domain = supplied.domain(self.basis.size, self._theta_at)
+
+        trials = supplied.trials(7)
+        exact, few = self._loadings(distinct, trials), self._loadings(self._rows, trials)
+        by_row = self._loadings(term.columns, trials[:1])[0]
+        alone = self._loadings(self._rows[:1], trials[:1])[0, 0]
+        for found, expected in (
+            (few, exact[:, chosen]),
+            (by_row, exact[0, cells]),
+            (alone, exact[0, chosen[0]]),
+        ):
+            if abs(found - expected).max() > 1e-9 * abs(exact).max():
+                problem = "must treat each row of z on its own (no mean or maximum), but does not"
+                raise supplied.fault(trials[0], problem)
+        interpolated = white[rows] @ (self._coordinates @ few)
+        self.notes = judge(np.hstack(list(exact)), np.hstack(list(interpolated)), term.label)
+
+    def _loadings(self, z: Floats, gamma: Floats) -> Floats:
+        """Points x rows x factors."""
+        values = self.supplied.each(z, gamma)
+        if values.ndim not in (2, 3) or values.shape[1] != len(z) or values.size == 0:
+            problem = f"returned shape {values.shape[1:]}, not a row for each of z's {len(z)},"
+            raise self.supplied.fault(gamma[0], problem)
+        return values.reshape(len(gamma), len(z), -1)
+
+    def theta(self, gamma: Floats) -> Floats:
+        if len(gamma) == 0:
+            return np.empty((0, self.basis.size))
+        return pack(outer(self._coordinates @ self._loadings(self._rows, gamma)))
+
+    def _theta_at(self, x: Floats) -> Floats:
+        return self.theta(self.supplied.gamma_at(x))
+
+    def locate(self, theta: Floats, location: Floats) -> tuple[float, Floats]:
+        gamma = self.supplied.gamma_at(location[None, : len(self.parameters)])
+        return multiple(theta, self.theta(gamma)[0]), gamma[0]
+
+    def covariance(self, gamma: Floats) -> Covariance:
+        """W is the identity, so show f f' over the distinct rows of z instead."""
+        values = outer(self._loadings(self._shown, gamma[None]))[0]
+        return Covariance(label_points(self._shown), values, self._n_distinct)
+
+    def sampler(self, covariance: object) -> Sampler:
+        variance, gamma = self.read_parameters(covariance)
+        loadings = self._loadings(self.term.columns, gamma[None])[0]
+        root = variance**0.5 * np.eye(loadings.shape[1])
+        return partial(draw_slopes, self.term.group, loadings, root)

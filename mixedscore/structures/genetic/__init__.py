@@ -1,0 +1,1 @@
+"""Pedigrees and other known relationships."""

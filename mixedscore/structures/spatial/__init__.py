@@ -1,0 +1,1 @@
+"""Structures in time or space."""

@@ -1,0 +1,1 @@
+"""Exact maxima over convex cones of covariances."""

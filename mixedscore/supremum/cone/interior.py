@@ -1,0 +1,96 @@
+"""Any product of rays and semi-definite blocks: a primal-dual interior-point method.
+
+The optimum has z and s = Iz - t both in the cone and orthogonal. Steps are Mehrotra's
+predictor and corrector in the Nesterov-Todd scaling, where z and s are the same diagonal matrix.
+"""
+
+import numpy as np
+
+from mixedscore._typing import Floats
+from mixedscore.supremum.packing import (
+    congruence,
+    identity,
+    lowest_eigenvalue,
+    pack,
+    parts,
+    triangle,
+    unpack,
+)
+from mixedscore.supremum.quadratic import Quadratic, dot
+
+_START = 1e6  # the steps jam unless they start beyond the solution
+_GAP = 1e-12
+_MAX_STEPS = 80
+
+
+def solve_interior(problem: Quadratic, orders: tuple[int, ...]) -> Floats:
+    """The best point of a balanced problem. Rays come first in `orders`."""
+    draws, size = problem.t.shape
+    centre, rays = identity(orders), orders.count(1)
+    blocks = list(zip(orders, parts(orders), strict=True))[rays:]
+    diagonal = np.arange(size)
+    # z = scaling @ point and s = inverse(scaling') @ point. Updating the factors of the scaling,
+    # rather than z and s, keeps small eigenvalues accurate.
+    factors = [np.tile(np.eye(order), (draws, 1, 1)) for order, _ in blocks]
+    ray_scaling, point = np.ones((draws, rays)), np.tile(_START * centre, (draws, 1))
+    result, pending = np.zeros((draws, size)), np.arange(draws)
+    infeasibility = np.full(draws, _START)
+    for _ in range(_MAX_STEPS):
+        scaling: Floats = np.zeros((len(pending), size, size))
+        scaling[:, diagonal[:rays], diagonal[:rays]] = ray_scaling
+        for factor, (_, part) in zip(factors, blocks, strict=True):
+            scaling[:, part, part] = congruence(factor)
+        z = np.einsum("nab,nb->na", scaling, point)
+        result[pending] = z
+        result[pending, :rays] *= ray_scaling > 1e-2  # z / s is its square: the ray is unused
+        gap = dot(point, point)
+        going = (gap > _GAP * np.maximum(dot(z, problem.t), 1e-4)) | (infeasibility > _GAP)
+        if not going.all():
+            if not going.any():
+                break
+            pending, scaling, point, z = pending[going], scaling[going], point[going], z[going]
+            ray_scaling, gap, infeasibility = ray_scaling[going], gap[going], infeasibility[going]
+            problem, factors = problem.select(going), [factor[going] for factor in factors]
+
+        means, roots = point.copy(), point.copy()
+        for order, part in blocks:
+            rows, columns, _ = triangle(order)
+            values = point[:, part][:, rows == columns]
+            means[:, part] = (values[:, rows] + values[:, columns]) / 2
+            roots[:, part] = np.sqrt(values[:, rows] * values[:, columns])
+        system = scaling.swapaxes(1, 2) @ problem.information @ scaling
+        system[:, diagonal, diagonal] += 1 + 1e-14 * np.abs(system[:, diagonal, diagonal])
+        gradient = np.einsum("nab,na->nb", scaling, problem.t - problem.times(z))
+
+        primal = np.linalg.solve(system, gradient[..., None])[..., 0]
+        dual = -point - primal
+        step = _longest_step(primal, dual, roots, orders, 1.0)[:, None]
+        shrink = np.clip(dot(point + step * primal, point + step * dual) / gap, 1e-2, 1.0) ** 3
+        product = primal * dual
+        for _, part in blocks:
+            matrix = unpack(primal[:, part]) @ unpack(dual[:, part])
+            product[:, part] = pack(matrix + matrix.swapaxes(1, 2)) / 2
+        pull = ((shrink * gap / sum(orders))[:, None] * centre - step * product) / means
+        primal = np.linalg.solve(system, (gradient + pull)[..., None])[..., 0]
+        dual = pull - point - primal
+        step = _longest_step(primal, dual, roots, orders, 0.9 + 0.08 * step[:, 0])[:, None]
+        infeasibility = infeasibility * (1 - step[:, 0])
+
+        primal, dual = point + step * primal, point + step * dual
+        ray_scaling = ray_scaling * np.sqrt(primal[:, :rays] / dual[:, :rays])
+        point[:, :rays] = np.sqrt(primal[:, :rays] * dual[:, :rays])
+        for index, (order, part) in enumerate(blocks):
+            root = np.linalg.cholesky(unpack(primal[:, part]))
+            squares, vectors = np.linalg.eigh(root.swapaxes(1, 2) @ unpack(dual[:, part]) @ root)
+            values = np.sqrt(np.maximum(squares, 1e-14 * squares[:, -1:]))
+            factors[index] = factors[index] @ root @ (vectors / np.sqrt(values)[:, None, :])
+            point[:, part] = pack(values[:, None, :] * np.eye(order))
+    return result
+
+
+def _longest_step(
+    primal: Floats, dual: Floats, roots: Floats, orders: tuple[int, ...], share: Floats | float
+) -> Floats:
+    """A share of the way to the cone's boundary, and at most one."""
+    lowest = lowest_eigenvalue(np.stack([primal, dual]) / roots, orders).min(axis=0)
+    return np.asarray(share / np.maximum(-lowest, share))

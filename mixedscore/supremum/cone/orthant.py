@@ -1,0 +1,59 @@
+"""Non-negative mixes of rays: Lawson and Hanson's active sets, on a swept tableau."""
+
+import numpy as np
+
+from mixedscore._typing import Floats
+from mixedscore.supremum.quadratic import NULL, Quadratic, dot, ratio
+
+_LEAST_GAIN = 1e-15  # of the statistic so far, for a ray to be worth adding
+_SWEEPS_PER_RAY = 20  # far above need: every step gains, so only rounding could cycle
+
+
+def solve_orthant(problem: Quadratic) -> Floats:
+    """The best non-negative coefficients. Dependent rays never enter together."""
+    draws, size = problem.t.shape
+    live = problem.diagonal > NULL * problem.scale
+    if size == 1:
+        return ratio(np.maximum(problem.t, 0.0), problem.diagonal, live)
+    # Once the rays in use are swept, `target` holds their unconstrained coefficients and the
+    # others' gradients, and the diagonal holds what information the others have left.
+    tableau = np.broadcast_to(problem.information, (draws, size, size)).copy()
+    scale = np.broadcast_to(problem.scale, (draws, size))
+    target, value = problem.t.copy(), np.zeros(draws)
+    current, used = np.zeros((draws, size)), np.zeros((draws, size), dtype=bool)
+    result, pending = np.zeros((draws, size)), np.arange(draws)
+    for _ in range(_SWEEPS_PER_RAY * size):
+        rows = np.arange(len(pending))
+        blocked = used & (target < 0)
+        room = np.where(blocked, ratio(current, current - target, blocked), 1.0)
+        leaving = room.argmin(axis=1)
+        step = room[rows, leaving]
+        current = np.maximum(current + step[:, None] * (target - current), 0.0) * used
+        result[pending] = current
+
+        left = tableau.diagonal(axis1=1, axis2=2)
+        gross = scale + np.einsum("nab,nab,nb->na", tableau, tableau, scale * used)
+        gains = ratio(target**2, left, ~used & (target > 0) & (left > NULL * gross))
+        entering = gains.argmax(axis=1)
+        going = (step < 1) | (gains[rows, entering] > _LEAST_GAIN * value)
+        pivot = np.where(step < 1, leaving, entering)
+        if not going.all():
+            if not going.any():
+                break
+            state = (pending, pivot, tableau, scale, target, current, used)
+            pending, pivot, tableau, scale, target, current, used = (a[going] for a in state)
+            rows = np.arange(len(pending))
+
+        sign = np.where(used[rows, pivot], -1.0, 1.0)
+        column, score = tableau[rows, pivot], target[rows, pivot]
+        inverse = 1 / column[rows, pivot]
+        factors = column * inverse[:, None]
+        tableau -= np.einsum("na,nb->nab", factors, column)
+        tableau[rows, pivot] = tableau[rows, :, pivot] = factors * sign[:, None]
+        tableau[rows, pivot, pivot] = -inverse
+        target -= factors * score[:, None]
+        target[rows, pivot] = sign * score * inverse
+        used[rows, pivot] = sign > 0
+        current[rows, pivot] = 0.0
+        value = np.abs(dot(target * used, problem.t[pending]))
+    return result

@@ -1,0 +1,217 @@
+"""Facial reduction: turn a supremum that is only a limit into a maximum that is attained.
+
+Any multiple of a null direction in the cone can be added at no cost. In the limit that frees
+every entry in the rows it spans, and only the rest of each block must stay semi-definite.
+"""
+
+from collections.abc import Iterator
+from copy import copy
+from dataclasses import dataclass
+
+import numpy as np
+
+from mixedscore._typing import Bools, Floats, Ints
+from mixedscore.supremum.cone.faces import is_definite, null_directions
+from mixedscore.supremum.coordinates import Frame
+from mixedscore.supremum.packing import (
+    compose,
+    congruence,
+    identity,
+    lowest_eigenvalue,
+    pack,
+    parts,
+    unpack,
+)
+from mixedscore.supremum.quadratic import (
+    NULL,
+    Elimination,
+    Quadratic,
+    dot,
+    eliminate,
+    ratio,
+    take,
+)
+
+_SPANNED = 0.05  # of a null direction's top eigenvalue; smaller ones wait for the next step
+_SHORTFALL = 4e-5  # the share of the statistic given up to stand for a limit by finite weights
+_SAME_NULL = 1e-12  # share of information up to which another draw's null direction will serve
+_ROUNDING = 2e-16
+
+
+@dataclass(frozen=True)
+class _Step:
+    direction: Floats  # (draws or 1) x the frame's coordinates; null
+    freed: dict[int, slice]  # for each block it touches, the rotated columns that it spans
+
+
+class Reduction:
+    """The smaller cone that is left to some draws. It starts as the whole cone."""
+
+    def __init__(self, frame: Frame) -> None:
+        self._frame = frame
+        self._steps: list[_Step] = []
+        self._axes = [np.eye(order) for order in frame.orders]
+        self._freed = [0] * len(frame.orders)
+        self._arrange()
+
+    def branches(self, problem: Quadratic) -> Iterator[tuple[Ints, "Reduction"]]:
+        """Reduce each information matrix in full, in groups that take the same steps."""
+        # A cone of rays alone is closed under projection, so its maximum is always attained.
+        if max(self._frame.orders, default=0) <= 1 or not self.orders:
+            yield np.arange(len(problem.information)), self
+            return
+        reduced = self.reduce(problem)
+        for draws, direction in null_directions(reduced.rest.restrict(self._cone), self.orders):
+            branch = copy(self)
+            branch._steps = [_Step(take(step.direction, draws), step.freed) for step in self._steps]
+            if direction is None:
+                yield draws, branch
+                continue
+            branch._advance(direction, take(reduced.slopes, draws)[:, self._cone])
+            for subset, leaf in branch.branches(problem.select(draws)):
+                yield draws[subset], leaf
+
+    def _advance(self, direction: Floats, slopes: Floats) -> None:
+        """Free the rows that a null direction spans."""
+        whole = (direction[:, None] @ slopes)[:, 0] @ self._rotation[:, : self._free].T
+        whole += direction @ self._rotation[:, self._free :][:, self._cone].T
+        self._axes, self._freed = [axes.copy() for axes in self._axes], self._freed.copy()
+        freed = {}
+        spectra = [np.linalg.eigh(-unpack(direction[0, part])) for part in parts(self.orders)]
+        least = _SPANNED * max(-values[0] for values, _ in spectra)
+        definite = is_definite(direction, self.orders)
+        for block, (values, vectors) in zip(self._blocks, spectra, strict=True):
+            start, count = self._freed[block], int(np.sum(definite | (-values > least)))
+            if count:
+                if count < len(values):
+                    self._axes[block][:, start:] = self._axes[block][:, start:] @ vectors
+                self._freed[block] += count
+                freed[block] = slice(start, start + count)
+        self._steps.append(_Step(whole, freed))
+        self._arrange()
+
+    def _arrange(self) -> None:
+        """Order the rotated coordinates as free, rays, blocks, curves."""
+        frame = self._frame
+        left = [order - freed for order, freed in zip(frame.orders, self._freed, strict=True)]
+        self._blocks = sorted((b for b, order in enumerate(left) if order), key=left.__getitem__)
+        self.orders = tuple(left[block] for block in self._blocks)
+        size, places = frame.basis.shape[1], parts(frame.orders)
+        rotation = np.eye(size)
+        kept: list[int] = []
+        for block in self._blocks:
+            stop = places[block].stop
+            kept += range(stop - left[block] * (left[block] + 1) // 2, stop)
+        for block, place in enumerate(places):
+            if self._freed[block]:
+                rotation[place, place] = congruence(self._axes[block])
+        free = sorted(set(range(size - frame.curved)) - set(kept))
+        self._free, self._cone = len(free), slice(len(kept))
+        self._rotation = rotation.take([*free, *kept, *range(size - frame.curved, size)], axis=1)
+        self._basis = frame.basis @ self._rotation
+
+    def reduce(self, problem: Quadratic) -> Elimination:
+        """Maximize over the free coordinates, leaving the cone's and the curves'."""
+        return eliminate(self._frame.padded(problem).transform(self._basis), self._free)
+
+    def learn(self, example: Quadratic) -> None:
+        """Note the null space of the one draw that this reduction was made for."""
+        self._left, shares = np.empty((0, self._cone.stop)), np.zeros(1)
+        if max(self.orders, default=0) > 1:
+            cone = self.reduce(example).rest.restrict(self._cone)
+            if cone.nullity()[0]:
+                values, directions = cone.spectrum()
+                self._left, shares = directions[values <= NULL], values[values <= NULL]
+        if self._steps:
+            self._used = np.concatenate([s.direction for s in self._steps]) @ self._frame.basis.T
+            padded = self._frame.padded(example)
+            gross = padded.scale @ self._used.T**2
+            shares = np.append(shares, ratio(padded.variances(self._used), gross, gross > 0))
+        self._tolerance = min(max(2 * shares.max(), _SAME_NULL), NULL)
+
+    def suits(self, problem: Quadratic, reduced: Elimination) -> Bools:
+        """Which information matrices have the null space that was learnt."""
+        suited = np.ones(len(problem.information), dtype=bool)
+        if self._steps:
+            suited &= self._frame.padded(problem).is_null(self._used, self._tolerance).all(axis=1)
+        if max(self.orders, default=0) > 1:
+            cone = reduced.rest.restrict(self._cone)
+            suited &= cone.nullity() == len(self._left)
+            if len(self._left):
+                suited &= cone.is_null(self._left, self._tolerance).all(axis=1)
+        return suited
+
+    def restore(
+        self, problem: Quadratic, reduced: Elimination, point: Floats, statistic: Floats
+    ) -> Floats:
+        """Frame coordinates, inside the domain, for a point of the reduced problem."""
+        if not self._steps:
+            return reduced.complete(point) @ self._rotation.T
+        allowed = _SHORTFALL * statistic
+        while True:
+            y = self._add_null_parts(reduced, point, statistic, allowed)
+            # A nearer approach is no use if the null part's rounding would swamp the variance.
+            swamped = _ROUNDING * dot((y @ self._frame.basis.T) ** 2, problem.scale) > allowed
+            swamped &= allowed < 0.1 * statistic
+            if not swamped.any():
+                return y
+            allowed = np.where(swamped, 2 * allowed, allowed)
+
+    def _add_null_parts(
+        self, reduced: Elimination, point: Floats, statistic: Floats, allowed: Floats
+    ) -> Floats:
+        y = reduced.complete(self._off_boundary(reduced.rest, point, allowed)) @ self._rotation.T
+        places, size = parts(self._frame.orders), np.sqrt(statistic)
+        for step in reversed(self._steps):
+            multiple = np.zeros(len(y))
+            for block, rows in step.freed.items():
+                axes = self._axes[block][:, rows.start :]
+                spanned = axes[:, : rows.stop - rows.start]
+                heights, turn = np.linalg.eigh(
+                    spanned.T @ unpack(step.direction[:, places[block]]) @ spanned
+                )
+                corner = _corner(axes.T @ unpack(y[:, places[block]]) @ axes, spanned.shape[1])
+                turn /= np.sqrt(heights)[:, None]
+                corner = pack(turn.swapaxes(1, 2) @ corner @ turn)
+                needed = -lowest_eigenvalue(corner, (spanned.shape[1],))
+                if rows.start:  # an earlier step needs this part definite
+                    needed = 2 * np.maximum(needed, 0.0) + size / heights[:, 0]
+                multiple = np.maximum(multiple, needed)
+            y += multiple[:, None] * step.direction
+        rays = [place.start for place in places if place.stop == place.start + 1]
+        y[:, rays] = np.maximum(y[:, rays], 0.0)
+        return y
+
+    def _off_boundary(self, rest: Quadratic, point: Floats, allowed: Floats) -> Floats:
+        """Make definite what is left of each partly freed block, so that its rows can be met."""
+        lifted = [
+            part
+            for block, part in zip(self._blocks, parts(self.orders), strict=True)
+            if self._freed[block]
+        ]
+        if not lifted:
+            return point
+        lift, point = np.zeros((1, point.shape[1])), point.copy()
+        for part in lifted:
+            lift[0, part] = identity(self.orders)[part]
+        pull = rest.times(lift)
+        slope = np.abs(dot(point, pull) - dot(rest.t, lift))
+        cost = 2 * slope + np.sqrt(allowed * np.abs(dot(pull, lift)))
+        cost += np.sqrt(allowed * _SHORTFALL)  # the lift may itself be null, and cost nothing
+        floor = ratio(allowed, cost, cost > 0)[:, None]
+        for part in lifted:
+            if part.stop == part.start + 1:
+                point[:, part] = np.maximum(point[:, part], floor)
+            else:
+                values, vectors = np.linalg.eigh(unpack(point[:, part]))
+                point[:, part] = pack(compose(np.maximum(values, floor), vectors))
+        return point
+
+
+def _corner(matrices: Floats, count: int) -> Floats:
+    """The Schur complement in the leading rows, given that the trailing ones are definite."""
+    for last in range(matrices.shape[1] - 1, count - 1, -1):
+        pivot, column = matrices[:, last, last, None], matrices[:, :last, last]
+        factors = ratio(column, pivot, pivot > 0)
+        matrices = matrices[:, :last, :last] - factors[:, None] * column[..., None]
+    return matrices

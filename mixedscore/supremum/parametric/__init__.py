@@ -1,0 +1,1 @@
+"""Searched maxima over structures with nonlinear parameters."""

@@ -1,0 +1,157 @@
+"""Local maxima on a curve with several parameters: a batched quasi-Newton method in a box."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from mixedscore._typing import Floats, Ints
+from mixedscore.supremum.quadratic import dot, ratio
+
+# (rows, weights) -> the value, its gradient in the weights, and the factors that standardize them
+Objective: TypeAlias = Callable[[Ints, Floats], tuple[Floats, Floats, Floats]]
+
+_DIFFERENCE = 1e-8
+_LONGEST = 0.25  # step, in the unit box
+_TOLERANCE = 1e-10
+_MAX_STEPS = 400
+_HEAT = 10  # steps between cuts in the race
+_OPTIMISM = 30  # a climb stays in if this many heats at its present pace would put it ahead
+_PLACES = (16, 12, 8, 6, 4, 4, 3, 3, 2)  # climbs a draw keeps after each heat
+_RESTART = 20  # steps; toward a limit the curvature grows faster than BFGS can follow
+_SHORTEST = 1e-7  # share of a step, below which backtracking gives up
+
+
+def ascend(
+    objective: Objective,
+    theta: Callable[[Floats], Floats],
+    information: Callable[[Ints], Floats],
+    x: Floats,
+    draws: Ints,
+) -> tuple[Floats, Floats]:
+    """Climb from each row of x, inside the unit box; return the summits and their values.
+
+    Curvature starts from Gauss-Newton's and is updated by damped BFGS. A climb that stalls
+    starts afresh, and ends only when a fresh start gains nothing. The climbs of one draw race,
+    and those that fall behind are stopped where they are.
+    """
+    x, (count, size) = x.copy(), x.shape
+    pending, eye = np.arange(count), np.eye(size)
+    w = theta(x)
+    value, pull, factors = objective(pending, w)
+    gradient, curvature = np.zeros((count, size)), np.zeros((count, size, size))
+    step, moved, length = np.zeros((count, size)), np.zeros((count, size)), np.ones(count)
+    fresh, arrived = np.ones(count, dtype=bool), np.ones(count, dtype=bool)
+    at_restart, at_heat = value.copy(), value.copy()
+    for turn in range(1, _MAX_STEPS + 1):
+        rows = pending[arrived[pending]]
+        if len(rows):
+            jacobian = _jacobian(theta, x[rows], w[rows])
+            slope = np.einsum("nkd,nd->nk", jacobian, pull[rows])
+            curvature[rows] = _update(curvature[rows], moved[rows], gradient[rows] - slope)
+            gradient[rows] = slope
+            new = rows[fresh[rows]]
+            if len(new):
+                tangents = jacobian[fresh[rows]] * factors[new, None]
+                curvature[new] = _gauss_newton(tangents, w[new] * factors[new], information(new))
+                curvature[new] *= np.maximum(np.abs(value[new]), 1.0)[:, None, None]
+                curvature[new] += eye * (1e-2 + 4 * np.abs(slope[fresh[rows], None]))
+            step[rows] = _bounded_step(x[rows], slope, curvature[rows])
+            length[rows], fresh[rows] = 1.0, False
+
+        trial = np.clip(x[pending] + length[pending, None] * step[pending], 0.0, 1.0)
+        change, trial_theta = trial - x[pending], theta(trial)
+        found, trial_pull, trial_factors = objective(pending, trial_theta)
+        gain, promised = found - value[pending], dot(change, gradient[pending])
+        better = gain > np.maximum(1e-4 * promised, 0.0)
+        rows = pending[better]
+        x[rows], w[rows], value[rows] = trial[better], trial_theta[better], found[better]
+        pull[rows], factors[rows] = trial_pull[better], trial_factors[better]
+        moved[rows], arrived[pending] = change[better], better
+        length[pending] *= 0.3
+
+        least = _TOLERANCE * np.maximum(np.abs(value[pending]), 1e-3)
+        stalled = (np.maximum(gain, np.abs(promised)) < least) | (length[pending] < _SHORTEST)
+        finished = stalled & (value[pending] - at_restart[pending] < 100 * least)
+        rows = pending[stalled]
+        fresh[rows], arrived[rows], at_restart[rows] = True, True, value[rows]
+        pending = pending[~finished]
+        if not turn % _HEAT:
+            pending = _still_racing(pending, draws, value, value - at_heat, turn // _HEAT)
+            at_heat = value.copy()
+        if not turn % _RESTART:
+            fresh[pending] = arrived[pending] = True
+        if not len(pending):
+            break
+    return x, value
+
+
+def _still_racing(pending: Ints, draws: Ints, value: Floats, pace: Floats, heat: int) -> Ints:
+    best = np.full(draws.max() + 1, -np.inf)
+    np.maximum.at(best, draws, value)
+    pending = pending[(value + _OPTIMISM * pace >= best[draws])[pending]]
+    places = _PLACES[min(heat, len(_PLACES)) - 1]
+    return np.sort(pending[leaders(draws[pending], (value + 2 * pace)[pending], places)])
+
+
+def leaders(rows: Ints, values: Floats, count: int) -> Ints:
+    """For each draw, its highest few entries, counting those of equal value once."""
+    order = np.lexsort((-values, rows))
+    repeat = (np.diff(rows[order]) == 0) & (-np.diff(values[order]) < 1e-7 * values[order[1:]])
+    order = np.delete(order, np.flatnonzero(repeat) + 1)
+    return order[np.arange(len(order)) - np.searchsorted(rows[order], rows[order]) < count]
+
+
+def _jacobian(theta: Callable[[Floats], Floats], x: Floats, w: Floats) -> Floats:
+    count, size = x.shape
+    shifts = np.where(x > 0.5, -_DIFFERENCE, _DIFFERENCE)
+    nearby = x[:, None, :] + shifts[:, None, :] * np.eye(size)
+    jacobian = theta(nearby.reshape(count * size, size)).reshape(count, size, -1) - w[:, None]
+    jacobian /= shifts[:, :, None]
+    return jacobian
+
+
+def _gauss_newton(tangents: Floats, w: Floats, information: Floats) -> Floats:
+    """The information in the tangents, less that in the direction itself."""
+    pushed = tangents @ information
+    gram, overlap = pushed @ tangents.swapaxes(1, 2), np.einsum("nkd,nd->nk", pushed, w)
+    variance = dot((w[:, None] @ information)[:, 0], w)[:, None]
+    projected = gram - ratio(overlap, variance, variance > 0)[:, None] * overlap[..., None]
+    return np.asarray(projected + 1e-6 * np.abs(gram) * np.eye(gram.shape[1]))
+
+
+def _update(curvature: Floats, moved: Floats, change: Floats) -> Floats:
+    """BFGS with Powell's damping, which keeps the matrix definite on convex stretches."""
+    pushed = np.einsum("nab,nb->na", curvature, moved)
+    expected, seen = dot(pushed, moved)[:, None], dot(change, moved)[:, None]
+    blend = ratio(0.2 * expected - seen, expected - seen, (seen < 0.2 * expected) & (expected > 0))
+    change = change + blend * (pushed - change)
+    seen = dot(change, moved)[:, None]
+    usable = (expected > 1e-30) & (seen > 1e-30)
+    added = np.einsum("na,nb->nab", ratio(change, seen, usable), change)
+    return np.asarray(
+        curvature + added - np.einsum("na,nb->nab", ratio(pushed, expected, usable), pushed)
+    )
+
+
+def _bounded_step(x: Floats, gradient: Floats, curvature: Floats) -> Floats:
+    """Newton's step, with coordinates that press on a near bound moved straight to it."""
+    eye = np.eye(x.shape[1])
+    diagonal = np.abs(curvature.diagonal(axis1=1, axis2=2)) + 1e-12
+    curvature = curvature + 1e-10 * eye * diagonal[:, None]
+    room = np.where(gradient > 0, 1 - x, -x)
+    held = np.abs(room) <= np.minimum(np.abs(gradient) / diagonal, 1e-3)
+    fixed, step = room * held, np.zeros(x.shape)
+    rows = np.arange(len(x))
+    for _ in range(4):
+        free = ~held[rows]
+        system = np.where(free[:, None] & free[..., None], curvature[rows], eye)
+        force = np.where(free, gradient[rows], fixed[rows])
+        step[rows] = np.linalg.solve(system, force[..., None])[..., 0]
+        # Coordinates on a bound that the others would drag outside stay where they are.
+        dragged = ~held & np.where(step > 0, x > 1 - 1e-9, x < 1e-9)
+        held |= dragged
+        rows = np.flatnonzero(dragged.any(axis=1))
+        if not len(rows):
+            break
+    return np.asarray(step * _LONGEST / np.maximum(np.abs(step).max(axis=1), _LONGEST)[:, None])

@@ -1,0 +1,73 @@
+"""Maxima along a curve with one parameter: the peaks of a grid, each narrowed in a bracket."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from mixedscore._typing import Floats, Ints
+from mixedscore.supremum.quadratic import ratio
+
+UNDEFINED = -1e30  # stands for 0 / 0, and loses every comparison
+_PEAKS = 4
+_NARROW = 3e-7  # of the parameter's range
+_TOLERANCE = 1e-9
+_MAX_STEPS = 50
+
+
+def find_peaks(grid: Floats, values: Floats, keep_all: bool) -> tuple[Ints, Floats, Floats]:
+    """Each promising peak's draw, and the three points (3 x peaks) and values around it."""
+    padded = np.full((len(values), len(grid) + 2), 2 * UNDEFINED)
+    padded[:, 1:-1] = values
+    draws, index = np.nonzero((values > padded[:, :-2]) & (values >= padded[:, 2:]))
+    around = np.clip(index + np.arange(-1, 2)[:, None], 0, len(grid) - 1)
+    x, heights = grid[around], values[draws, around]
+    hope = heights[1] + 3 * _headroom(x, heights)
+    kept = np.flatnonzero((hope >= values.max(axis=1)[draws]) | (keep_all & (hope > 0)))
+    kept = kept[np.lexsort((-heights[1, kept], draws[kept]))]
+    kept = kept[np.arange(len(kept)) - np.searchsorted(draws[kept], draws[kept]) < _PEAKS]
+    return draws[kept], x[:, kept], heights[:, kept]
+
+
+def narrow(
+    evaluate: Callable[[Ints, Floats], Floats], x: Floats, heights: Floats
+) -> tuple[Floats, Floats]:
+    """Shrink the brackets until nothing is left to gain; return the best points and values."""
+    x, heights = x.copy(), heights.copy()
+    pending, before = np.arange(x.shape[1]), np.full(x.shape[1], np.inf)
+    for _ in range(_MAX_STEPS):
+        points, values = x[:, pending], heights[:, pending]
+        room = _headroom(points, values)
+        going = (room > _TOLERANCE * np.abs(values[1])) & (values[1] + 10 * room > 0)
+        if not going.any():
+            break
+        pending, points, values = pending[going], points[:, going], values[:, going]
+        low, best, high = points
+        rise, fall = _slopes(points, values)
+        # Straddle the parabola's vertex; where that last failed to halve the bracket, bisect.
+        vertex = (low + best + (high - low) * ratio(rise, rise + fall, rise + fall > 0)) / 2
+        spread = np.minimum(np.minimum(vertex - low, high - vertex) / 2, (high - low) / 40)
+        smooth = (high - low < before[pending] / 2) & (values.min(axis=0) > UNDEFINED)
+        probes = np.where(smooth, [vertex - spread, vertex + spread], (points[:2] + points[1:]) / 2)
+        before[pending] = high - low
+        found = np.array([evaluate(pending, probe) for probe in probes])
+        points, values = np.concatenate([points, probes]), np.concatenate([values, found])
+        columns = np.arange(len(pending))
+        top = np.array([1, 3, 4])[values[[1, 3, 4]].argmax(axis=0)]
+        centre = points[top, columns]
+        left = np.where(points < centre, points, -np.inf).argmax(axis=0)
+        right = np.where(points > centre, points, np.inf).argmin(axis=0)
+        chosen = np.array([left, top, np.where(centre < high, right, 2)])
+        x[:, pending], heights[:, pending] = points[chosen, columns], values[chosen, columns]
+    return x[1], heights[1]
+
+
+def _slopes(x: Floats, heights: Floats) -> Floats:
+    gaps = x[1:] - x[:2]
+    return ratio(heights[1] - heights[::2], gaps, gaps > 0)
+
+
+def _headroom(x: Floats, heights: Floats) -> Floats:
+    """How far a concave function could rise above the middle of three points."""
+    rise, fall = _slopes(x, heights)
+    room = np.maximum(rise * (x[2] - x[1]), fall * (x[1] - x[0]))
+    return np.asarray(room * (x[2] - x[0] > _NARROW))

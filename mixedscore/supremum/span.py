@@ -1,0 +1,59 @@
+"""The linear span of the domains, on which the unconstrained test is made."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mixedscore._typing import Floats
+from mixedscore.structures.domain import Curve, Domain, Points, Rays
+from mixedscore.supremum.points import grid_parts
+from mixedscore.supremum.quadratic import NULL, Quadratic, dot, ratio
+
+_INDEPENDENT = 1e-9  # least singular value of unit directions, relative to the largest
+
+
+def spanning_directions(domain: Domain) -> Floats:
+    """Rows with the same span as the domain."""
+    if isinstance(domain, Rays):
+        return domain.generators
+    if isinstance(domain, Points):
+        return domain.theta
+    if isinstance(domain, Curve):
+        # Starts may be few or lie in a subspace, so add an irrational lattice over the box.
+        low, high = domain.bounds.T
+        strides = np.exp(np.arange(1, len(low) + 1) / (len(low) + 1))
+        lattice = np.arange(1, 3 * domain.size + 1)[:, None] * strides % 1
+        return domain.theta(np.concatenate([domain.starts, low + (high - low) * lattice]))
+    return np.eye(domain.size)
+
+
+def span_basis(domains: Sequence[Domain], scale: Floats) -> Floats:
+    """Columns that span the domains, orthonormal in units of the scale."""
+    root = np.sqrt(np.where(scale > 0, scale, scale.max() or 1.0))
+    columns, start = [], 0
+    for domain in domains:
+        own = slice(start, start + domain.size)
+        start = own.stop
+        if not domain.size:
+            continue
+        directions, factor = spanning_directions(domain), np.zeros((1, domain.size))
+        for part in grid_parts(len(directions), domain.size):
+            scaled = directions[part] * root[own]
+            length = np.sqrt(dot(scaled, scaled))[:, None]
+            rows = np.vstack([factor, ratio(scaled, length, length > 0)])
+            factor = np.asarray(np.linalg.qr(rows, mode="r"))
+        _, singular, right = np.linalg.svd(factor, full_matrices=False)
+        right = right[singular > _INDEPENDENT * singular[0]]
+        columns.append(np.zeros((len(scale), len(right))))
+        axes = np.eye(domain.size) if len(right) == domain.size else right.T
+        columns[-1][own] = axes / root[own, None]
+    return np.concatenate(columns, axis=1)
+
+
+def pseudo_inverse_form(problem: Quadratic) -> tuple[Floats, Floats]:
+    """t' I^+ t and the rank of I, for each draw."""
+    problem = problem.without_null_coordinates()
+    unit = ratio(1.0, np.sqrt(problem.scale), problem.scale > 0)
+    values, vectors = np.linalg.eigh(problem.information * unit[:, None, :] * unit[:, :, None])
+    scores = np.einsum("...a,...ab->...b", problem.t * unit, vectors)
+    return ratio(scores**2, values, values > NULL).sum(axis=1), (values > NULL).sum(axis=1)
