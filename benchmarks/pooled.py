@@ -15,7 +15,7 @@ from mixedscore.calibration.choice import choose_method
 from mixedscore.calibration.methods import _RESAMPLERS
 from mixedscore.calibration.pvalue import PValue
 from mixedscore.design.build import build_design
-from mixedscore.families.registry import build_null_model
+from mixedscore.models.build import build_model
 from mixedscore.scores.adjusted import Adjusted
 from mixedscore.scores.compared import Compared
 from mixedscore.scores.score import Score
@@ -30,7 +30,7 @@ SHARED_DRAWS = 19_999
 
 def adjusted(formula: str, frame: pd.DataFrame, family: str, **options: Any) -> Adjusted:
     design = build_design(formula, frame, syntax=term_syntax(), **options)
-    components, model = build_components(design), build_null_model(design, family)
+    components, model = build_components(design), build_model(design, family)
     observed = Observed.of(model, model.fit_observed()[0], components)
     return Adjusted(observed, [component.domain for component in components], components)
 

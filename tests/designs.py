@@ -6,7 +6,7 @@ from scipy import stats
 
 from mixedscore import score_test
 from mixedscore.design.build import build_design
-from mixedscore.families.registry import build_null_model
+from mixedscore.models.build import build_model
 from mixedscore.scores.adjusted import Adjusted
 from mixedscore.scores.compared import Compared
 from mixedscore.scores.scorer import Observed
@@ -30,7 +30,7 @@ def compared(formula, data, family="gaussian", **options):
 def observe(formula, data, family="gaussian", link=None, compare="paper", **options):
     """The scores that a resampler takes."""
     design = build_design(formula, data, syntax=term_syntax(), **options)
-    model = build_null_model(design, family, link)
+    model = build_model(design, family, link)
     components = build_components(design)
     observed = Observed.of(model, model.fit_observed()[0], components)
     domains = [component.domain for component in components]

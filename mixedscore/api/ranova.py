@@ -14,7 +14,7 @@ from mixedscore.calibration.pvalue import Seed
 from mixedscore.design.build import build_design
 from mixedscore.driver.findings import Outcome
 from mixedscore.errors import DataError, FitError, FormulaError, Note, warn_of
-from mixedscore.families.registry import build_null_model
+from mixedscore.models.build import build_model
 from mixedscore.structures import term_syntax
 
 _ALL = "all random terms"
@@ -77,14 +77,14 @@ def ranova(
     ['all random terms', '(1 | batch:cask)']
     """
     from mixedscore.driver.reductions import reductions
-    from mixedscore.models.mixed.problem import check_family
+    from mixedscore.models.mixed.conditional import check_family
     from mixedscore.scores.kept.nesting import build_blocks
 
     resampling = Resampling.read("auto", compare, n_resamples, rng, progress)
     options = {"syntax": term_syntax(), "weights": weights, "offset": offset, "missing": missing}
     read = partial(build_design, formula, data, **options)
     design = read()
-    check_family(build_null_model(design, family, link))
+    check_family(build_model(design, family, link))
     build_blocks(design.terms)  # refuses other structures before any test is run
 
     overall = run_test(design, family, link, None, resampling)

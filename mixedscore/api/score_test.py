@@ -11,7 +11,7 @@ from mixedscore.design.records import Design
 from mixedscore.driver.findings import Findings
 from mixedscore.driver.global_test import run_global_test
 from mixedscore.errors import MixedScoreError, warn_of
-from mixedscore.families.registry import build_null_model
+from mixedscore.models.build import build_model
 from mixedscore.report import ScoreTestResult
 from mixedscore.structures import build_components, term_syntax
 
@@ -127,7 +127,7 @@ def run_test(
     design: Design, family: Any, link: str | None, grid: Any, resampling: Resampling
 ) -> Findings:
     """Every stage between the design and the report."""
-    model = build_null_model(design, family, link)
+    model = build_model(design, family, link)
     components = build_components(design)
     if design.kept:
         from mixedscore.driver.given import run_given_test

@@ -12,8 +12,8 @@ from mixedscore.driver.doubts import mostly_zero
 from mixedscore.driver.findings import Findings, Outcome
 from mixedscore.errors import DataError, FormulaError, MixedScoreError, Note
 from mixedscore.models.mixed.blocks import Block, list_terms
+from mixedscore.models.mixed.conditional import ConditionalModel, build_conditional, check_family
 from mixedscore.models.mixed.null import doubts, fit_null
-from mixedscore.models.mixed.problem import Problem, build_problem, check_family
 from mixedscore.models.mixed.shape import choose_shape
 from mixedscore.models.model import NullModel
 from mixedscore.scores.kept.comparison import Comparison
@@ -55,11 +55,11 @@ def run_given_test(
 
     # A trial step may overflow. Every result is checked instead.
     with np.errstate(all="ignore"):
-        problem = build_problem(design, model, fit)
-        n_added = _count_added(problem, kept, full)
-        null = fit_null(problem, kept)
-        notes += doubts(problem, null)
-        comparison = Comparison(problem, null, full)
+        conditional = build_conditional(model, fit)
+        n_added = _count_added(conditional, kept, full)
+        null = fit_null(conditional, kept)
+        notes += doubts(conditional, null)
+        comparison = Comparison(conditional, null, full)
         scored = comparison.observed()
         statistic = float(scored.statistic[0])
         if n_added:
@@ -92,8 +92,8 @@ def run_given_test(
         compare=compare,
         n_resamples=n_resamples,
         notes=tuple(notes),
-        kept_covariances=kept_covariances(design.kept, problem, null, dispersion),
-        kept_method=problem.method,
+        kept_covariances=kept_covariances(design.kept, conditional, null, dispersion),
+        kept_method=conditional.method,
     )
 
 
@@ -130,18 +130,20 @@ def _check_nested(kept: Sequence[Block], full: Sequence[Block]) -> None:
         )
 
 
-def _count_added(problem: Problem, kept: Sequence[Block], full: Sequence[Block]) -> int:
+def _count_added(
+    conditional: ConditionalModel, kept: Sequence[Block], full: Sequence[Block]
+) -> int:
     """Count the parameters under test that the design can estimate."""
     n_kept = 0
     for count, block in enumerate(kept, 1):
         n_kept += block.size
-        if count_estimable(problem, kept[:count]) < n_kept:
+        if count_estimable(conditional, kept[:count]) < n_kept:
             raise DataError(
                 f"The kept term {block.term.label} cannot be estimated: in this design part of it "
                 "cannot be told apart from the fixed effects, the other kept terms or the "
                 "variation of single rows. Simplify it, or take it out of the model."
             )
-    return count_estimable(problem, full) - n_kept
+    return count_estimable(conditional, full) - n_kept
 
 
 def _unidentified(n_added: int, kept: Sequence[Block], full: Sequence[Block]) -> list[Note]:

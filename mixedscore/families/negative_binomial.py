@@ -28,6 +28,7 @@ class NegativeBinomial(Poisson):
 
     family = "negative_binomial"
     refit_cost = 5
+    has_free_variance = True
     statsmodels_name = "NegativeBinomial"
     extra_names = ("alpha",)
     parameter = "shape"

@@ -2,8 +2,7 @@
 
 from typing import Any
 
-from mixedscore.design.records import Design
-from mixedscore.errors import FormulaError, MixedScoreError, unknown_name
+from mixedscore.errors import MixedScoreError, unknown_name
 from mixedscore.families.binomial import Binomial
 from mixedscore.families.gamma import Gamma
 from mixedscore.families.gaussian import Gaussian
@@ -13,7 +12,6 @@ from mixedscore.families.negative_binomial import NegativeBinomial
 from mixedscore.families.ordinal import Ordinal
 from mixedscore.families.poisson import Poisson
 from mixedscore.models.base import Family
-from mixedscore.models.model import NullModel
 
 FAMILIES: dict[str, type[Family]] = {
     "gaussian": Gaussian,
@@ -39,14 +37,6 @@ _LINK_SPELLINGS = {
     "inverse_squared": "1/mu^2",
 }
 _POWER_LINKS = {1.0: "identity", 0.5: "sqrt", -1.0: "inverse", -2.0: "1/mu^2"}
-
-
-def build_null_model(design: Design, family: object, link: object = None) -> NullModel:
-    """Bind a family and a link to a design, checking the response and the weights."""
-    model, link_function = find_family(family, link)
-    if design.response is None:
-        raise FormulaError(f"{design.formula!r} has no response. Write one to the left of '~'.")
-    return model(design, link_function)
 
 
 def resolve_family(family: object, link: object = None) -> tuple[str, str]:

@@ -3,6 +3,7 @@
 import copy
 from abc import abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, wraps
 from typing import ClassVar, ParamSpec, Self, TypeVar
 
@@ -55,6 +56,11 @@ class Family(NullModel):
             self.weights = design.weights[:, None]
         if design.response is not None:
             self.y = self.read_response(design.response)
+
+    def with_response(self, response: Response) -> Self:
+        other = type(self)(replace(self.design, response=response, trials=None), self.link_function)
+        other.columns = self.columns
+        return other
 
     @cached_property
     def columns(self) -> Columns:

@@ -29,6 +29,7 @@ class Continuous(GeneralizedLinear):
     extra_names = ("dispersion",)
     parameter = "dispersion"
     takes_weights = True
+    has_free_variance = True
     power: ClassVar[int]  # the variance is dispersion * mu ** power / weight
 
     @abstractmethod

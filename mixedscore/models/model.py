@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from mixedscore._typing import Floats, Ints
+from mixedscore.design.records import Design, Response
 from mixedscore.errors import Note
 
 # `eta` is plus or minus this in a row whose fitted mean is at the end of its range.
@@ -55,6 +56,7 @@ class RowScores:
 class NullModel(ABC):
     """A family and a link, bound to a design's fixed part, offset and weights."""
 
+    design: Design
     family: str
     link: str
     y: Floats  # the observed response, coded as `fit` takes it
@@ -62,10 +64,22 @@ class NullModel(ABC):
     # With it U's share of the score is fixed' U. Thresholds stand in for an intercept.
     fixed: Floats
     has_thresholds: bool = False
+    has_free_variance: bool = False  # whether a dispersion or a shape is estimated
     refit_cost: int = 1  # for each row, roughly, relative to a logistic regression
     coefficient_names: tuple[str, ...]  # the user's columns that `fixed` spans
     to_user: Floats  # p x p: `to_user @ coefficients` belongs to `coefficient_names`
     extra_names: tuple[str, ...] = ()  # "dispersion", "alpha" (1 / shape), or thresholds
+
+    @property
+    def location_columns(self) -> Floats:
+        """The directions in which the fit can move the linear predictor."""
+        if self.has_thresholds:
+            return np.column_stack([np.ones(len(self.fixed)), self.fixed])
+        return self.fixed
+
+    @abstractmethod
+    def with_response(self, response: Response) -> "NullModel":
+        """Copy the model for another response on the same design, sharing its columns."""
 
     @abstractmethod
     def fit(self, y: Floats, start: NullFit | None = None) -> NullFit:

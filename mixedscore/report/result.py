@@ -8,7 +8,7 @@ import pandas as pd
 
 from mixedscore.driver.findings import Findings
 from mixedscore.errors import MixedScoreError, unknown_name
-from mixedscore.families.registry import build_null_model
+from mixedscore.models.build import build_model
 from mixedscore.report import frames
 from mixedscore.report.collect import collect
 from mixedscore.report.record import TESTS, Lazy, Record
@@ -336,5 +336,5 @@ def _fit_null(record: Record) -> Any:
     if record.null_design is None:
         return None
     setting = record.setting
-    model = build_null_model(detached(record.null_design), setting.family, setting.link)
+    model = build_model(detached(record.null_design), setting.family, setting.link)
     return model.statsmodels_fit(model.fit_observed()[0])

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from mixedscore.design.records import Design, Factor, Response
-from mixedscore.families.registry import FAMILIES, build_null_model, find_family
+from mixedscore.families.registry import FAMILIES, find_family
+from mixedscore.models.build import build_model
 from mixedscore.models.simulation import simulator
 
 CASES = [(name, link.name) for name, family in FAMILIES.items() for link in family.links]
@@ -64,5 +65,5 @@ def random_design(family, link, n_rows=80, seed=0, weighted=True):
 
 
 def fitted(design, family, link=None):
-    model = build_null_model(design, family, link)
+    model = build_model(design, family, link)
     return model, model.fit_observed()[0]

@@ -15,8 +15,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from mixedscore.datasets import load_dataset
-from mixedscore.families.registry import FAMILIES, build_null_model
+from mixedscore.families.registry import FAMILIES
 from mixedscore.models import columns, glm
+from mixedscore.models.build import build_model
 from mixedscore.models.model import Status
 from mixedscore.models.simulation import simulator
 from tests.families.densities import CONTINUOUS
@@ -201,7 +202,7 @@ def test_negative_binomial_agrees_with_statsmodels_joint_fit():
 def test_a_failed_draw_does_not_spoil_its_batch():
     factor = np.arange(12) % 2
     good = 3 + np.sin(np.arange(12.0))
-    model = build_null_model(make_design(good, dummies(factor)), "gaussian", "log")
+    model = build_model(make_design(good, dummies(factor)), "gaussian", "log")
     y = np.column_stack([good, good - 5 * factor, np.ones(12)])
     fit = model.fit(y, model.fit_observed()[0])
     assert list(fit.status) == [Status.CONVERGED, Status.FAILED, Status.SEPARATED]

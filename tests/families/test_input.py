@@ -8,7 +8,8 @@ from numpy.testing import assert_allclose
 from statsmodels.genmod import families as sm
 
 from mixedscore.errors import DataError, FitError, MixedScoreError, SizeError
-from mixedscore.families.registry import FAMILIES, build_null_model, resolve_family
+from mixedscore.families.registry import FAMILIES, resolve_family
+from mixedscore.models.build import build_model
 from mixedscore.models.simulation import simulator
 from tests.families.densities import INVERSE_LINKS
 from tests.families.designs import CASES, fitted, make_design, random_design
@@ -108,7 +109,7 @@ def test_small_noise_on_a_large_mean_is_not_a_perfect_fit():
 
 def test_too_many_categories():
     with pytest.raises(SizeError, match="at most 200"):
-        build_null_model(make_design(np.arange(300), np.ones((300, 1))), "ordinal")
+        build_model(make_design(np.arange(300), np.ones((300, 1))), "ordinal")
 
 
 def test_proportions_and_two_columns_are_one_model():
@@ -122,7 +123,7 @@ def test_proportions_and_two_columns_are_one_model():
 
 
 def test_a_row_with_no_trials_carries_nothing():
-    model = build_null_model(
+    model = build_model(
         make_design([1, 0, 2, 0], ONES, failures=np.array([2.0, 0, 1, 3])), "binomial"
     )
     fit, (note,) = model.fit_observed()
@@ -132,15 +133,15 @@ def test_a_row_with_no_trials_carries_nothing():
 
 
 def test_weights_on_a_binary_response_are_trials_with_a_warning():
-    model = build_null_model(make_design([0, 1, 0, 1], ONES, weights=[1, 2, 3, 4]), "binomial")
+    model = build_model(make_design([0, 1, 0, 1], ONES, weights=[1, 2, 3, 4]), "binomial")
     assert list(model.y) == [0, 2, 0, 4] and model.fit_observed()[1][0].warn
 
 
 def test_labels_are_described():
-    binary = build_null_model(make_design([0, 1, 1, 1], ONES, levels=("N", "Y")), "binomial")
+    binary = build_model(make_design([0, 1, 1, 1], ONES, levels=("N", "Y")), "binomial")
     assert binary.describe_response() == "success is 'Y'; 3 successes in 4 trials"
     design = make_design([0, 2, 3, 2], ONES, levels=("lo", "mid", "hi", "top"), ordered=True)
-    ordinal = build_null_model(design, "ordinal")
+    ordinal = build_model(design, "ordinal")
     assert ordinal.describe_response() == "3 categories, lo < hi < top"
     assert "'mid'" in ordinal.fit_observed()[1][0].text
 

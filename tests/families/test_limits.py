@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import linprog
 
 from mixedscore.errors import FitError
-from mixedscore.families.registry import build_null_model
+from mixedscore.models.build import build_model
 from mixedscore.models.model import LIMIT, Status
 from tests.families.designs import CASES, dummies, fitted, make_design, random_design
 
@@ -25,7 +25,7 @@ def test_a_level_of_zeros_is_named_and_drops_out(family, link, level):
     factor = np.array(list("abc"))[np.arange(90) % 3]
     rest = factor != level
     y = random_design(family, link, 90, weighted=False).response.values * rest
-    model = build_null_model(make_design(y, dummies(factor), factor=factor), family, link)
+    model = build_model(make_design(y, dummies(factor), factor=factor), family, link)
     fit, (note,) = model.fit_observed()
     assert note.warn and f"f = '{level}'" in note.text and "30 of 90" in note.text
     reduced, reduced_fit = fitted(make_design(y[rest], dummies(factor[rest])), family, link)
@@ -47,7 +47,7 @@ def test_separated_rows_are_those_of_the_linear_programme(link):
     n = 12
     fixed = np.column_stack([dummies(np.arange(n) % 3), rng.normal(size=n)])
     y = (rng.random((n, 40)) < 0.35).astype(float)
-    fit = build_null_model(make_design(y[:, 0], fixed), "binomial", link).fit(y)
+    fit = build_model(make_design(y[:, 0], fixed), "binomial", link).fit(y)
     assert set(fit.status) == {0, 1, 2}
     for draw, signs in enumerate(2 * y.T - 1):
         margins = linprog(
@@ -71,7 +71,7 @@ def test_complete_separation_is_an_error(family, link):
 def test_an_extreme_covariate_is_not_separation(family):
     x = np.r_[np.linspace(-1, 1, 20), 500.0]
     y = np.r_[np.sin(np.arange(20.0) * 2) + x[:20] > 0, 1]
-    model = build_null_model(make_design(y, np.column_stack([np.ones(21), x])), family)
+    model = build_model(make_design(y, np.column_stack([np.ones(21), x])), family)
     fit, notes = model.fit_observed()
     assert fit.eta[-1, 0] > 100 and fit.status[0] == Status.CONVERGED and not notes
 
@@ -108,7 +108,7 @@ def test_a_fit_close_to_the_boundary_is_found():
 def test_an_infinite_shape_gives_the_poisson_fit():
     rng = np.random.default_rng(0)
     design = make_design(rng.binomial(8, 0.5, 60), np.ones((60, 1)))
-    model = build_null_model(design, "negative_binomial")
+    model = build_model(design, "negative_binomial")
     fit, (note,) = model.fit_observed()
     assert "Poisson" in note.text and fit.extras[0, 0] == 0
     poisson, poisson_fit = fitted(design, "poisson")
@@ -150,7 +150,7 @@ def test_a_draw_with_an_empty_category_is_fitted_without_it(link, recode):
 def test_ordinal_levels_that_share_one_category_keep_their_rows():
     factor = np.repeat([0, 1], 10)
     y = factor + (np.arange(20) % 5 < 2)
-    model = build_null_model(make_design(y, dummies(factor)), "ordinal")
+    model = build_model(make_design(y, dummies(factor)), "ordinal")
     fit, (note,) = model.fit_observed()
     assert note.warn and "rules out some categories" in note.text
     assert_allclose(model.row_scores(model.y[:, None], fit).u[:, 0], y - factor - 0.4, atol=1e-8)

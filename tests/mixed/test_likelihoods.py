@@ -5,11 +5,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mixedscore.design.build import build_design
-from mixedscore.families.registry import build_null_model
+from mixedscore.models.build import build_model
 from mixedscore.models.mixed.blocks import to_theta
+from mixedscore.models.mixed.conditional import build_conditional
 from mixedscore.models.mixed.fit import OBSERVED, maximize
 from mixedscore.models.mixed.null import fit_null
-from mixedscore.models.mixed.problem import build_problem
 from mixedscore.scores.kept.comparison import Comparison
 from mixedscore.scores.kept.nesting import build_blocks
 from mixedscore.structures import term_syntax
@@ -31,8 +31,8 @@ COUNTS = [
 
 def prepare(formula, data, family, link=None, **options):
     design = build_design(formula, data, syntax=term_syntax(), **options)
-    model = build_null_model(design, family, link)
-    return design, build_problem(design, model, model.fit_observed()[0])
+    model = build_model(design, family, link)
+    return design, build_conditional(model, model.fit_observed()[0])
 
 
 def two_points(blocks):
@@ -45,24 +45,24 @@ def two_points(blocks):
 @pytest.mark.parametrize("fixed", ["x + z", "0"])
 @pytest.mark.parametrize("terms", TERMS)
 def test_reml(terms, fixed):
-    design, problem = prepare(f"y ~ {fixed} + {terms}", ragged(1), "gaussian", weights="w")
+    design, conditional = prepare(f"y ~ {fixed} + {terms}", ragged(1), "gaussian", weights="w")
     blocks = build_blocks(design.terms)
-    likelihood, points = problem.likelihood(blocks), two_points(blocks)
-    y = np.column_stack([problem.y, problem.y[::-1]])
+    likelihood, points = conditional.likelihood(blocks), two_points(blocks)
+    y = np.column_stack([conditional.y, conditional.y[::-1]])
     found = likelihood.evaluate(likelihood.summarize(y), points, np.empty((0, 2)), 0)
     bases = dense.bases([(block.codes, block.columns) for block in blocks])
     values = []
     for draw, point in enumerate(points):
 
         def value(weights, response=y[:, draw]):
-            covariance = np.diag(1 / problem.precisions) + np.tensordot(weights, bases, 1)
+            covariance = np.diag(1 / conditional.precisions) + np.tensordot(weights, bases, 1)
             return dense.restricted_likelihood(response, design.fixed, covariance)
 
         values.append(value(point))
         assert_allclose(found.gradient[draw], dense.gradient(value, point, 1e-6), 1e-5, 1e-5)
         random = np.tensordot(point, bases, 1)
         _, expected = dense.restricted_score(
-            y[:, draw], design.fixed, problem.precisions, random, bases
+            y[:, draw], design.fixed, conditional.precisions, random, bases
         )
         assert_allclose(found.information[draw], expected, 1e-8, 1e-8)
     assert_allclose(np.diff(found.value), np.diff(values))
@@ -74,16 +74,16 @@ def test_reml(terms, fixed):
 )
 def test_laplace(terms, response, family, link):
     data = ragged(2, n_rows=60)
-    design, problem = prepare(f"{response} ~ x + offset(z / 4) + {terms}", data, family, link)
+    design, conditional = prepare(f"{response} ~ x + offset(z / 4) + {terms}", data, family, link)
     blocks = build_blocks(design.terms)
-    points = np.hstack([two_points(blocks), np.repeat(problem.coefficients, 2, axis=0)])
-    y, modes = np.repeat(problem.y, 2, axis=1), np.repeat(problem.modes, 2, axis=1)
-    found = problem.likelihood(blocks).evaluate(y, points, modes, 1e-10)
+    points = np.hstack([two_points(blocks), np.repeat(conditional.coefficients, 2, axis=0)])
+    y, modes = np.repeat(conditional.y, 2, axis=1), np.repeat(conditional.modes, 2, axis=1)
+    found = conditional.likelihood(blocks).evaluate(y, points, modes, 1e-10)
     bases = dense.bases([(block.codes, block.columns) for block in blocks])
     d = len(bases)
 
     def exact(point):
-        base = problem.fixed @ point[d:] + data["z"].to_numpy() / 4
+        base = conditional.fixed @ point[d:] + data["z"].to_numpy() / 4
         covariance = np.tensordot(point[:d], bases, 1)
         return dense.laplace(link, y[:, 0], data["n"].to_numpy(), base, covariance)
 
@@ -94,17 +94,19 @@ def test_laplace(terms, response, family, link):
         p = np.linalg.inv(np.diag(1 / exact(point)[1]) + np.tensordot(point[:d], bases, 1))
         expected = np.einsum("aij,bji->ab", p @ bases, p @ bases) / 2
         assert_allclose(found.information[draw, :d, :d], expected, 1e-5, 1e-5)
-        assert_allclose(found.information[draw, d:, d:], problem.fixed.T @ p @ problem.fixed, 1e-5)
+        assert_allclose(
+            found.information[draw, d:, d:], conditional.fixed.T @ p @ conditional.fixed, 1e-5
+        )
 
 
 @pytest.mark.parametrize(("response", "family"), [("y", "gaussian"), *(c[:2] for c in COUNTS[:2])])
 @pytest.mark.parametrize("given", ["(1 | a)", "(x | a)", "(1 | a) + (1 | c)"])
 def test_draws_get_the_statistic_that_data_would(response, family, given):
     formula = f"{response} ~ x + (x | a) + (1 | c)"
-    design, problem = prepare(formula, ragged(3), family, given=given)
+    design, conditional = prepare(formula, ragged(3), family, given=given)
     with np.errstate(all="ignore"):
-        null = fit_null(problem, build_blocks(design.kept))
-        comparison = Comparison(problem, null, build_blocks(design.terms))
+        null = fit_null(conditional, build_blocks(design.kept))
+        comparison = Comparison(conditional, null, build_blocks(design.terms))
         quick, _ = comparison.resample(60, np.random.default_rng(4))
         likelihood, truth = null.likelihood, null.fit.parameters
         y, modes = likelihood.simulate(truth, 60, np.random.default_rng(4))

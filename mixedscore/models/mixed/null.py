@@ -14,10 +14,10 @@ from mixedscore.models.mixed.blocks import (
     to_matrices,
     to_theta,
 )
+from mixedscore.models.mixed.conditional import ConditionalModel
 from mixedscore.models.mixed.fit import OBSERVED, Fit, maximize
 from mixedscore.models.mixed.layout import Layout
 from mixedscore.models.mixed.likelihood import Likelihood
-from mixedscore.models.mixed.problem import Problem
 from mixedscore.models.mixed.system import System
 
 # A group's variance over that of its own estimate. Rounding error grows in proportion to it.
@@ -36,16 +36,20 @@ class NullMixedFit:
         return self.fit.parameters[:, : self.likelihood.layout.n_parameters]
 
 
-def fit_null(problem: Problem, blocks: Sequence[Block]) -> NullMixedFit:
+def fit_null(conditional: ConditionalModel, blocks: Sequence[Block]) -> NullMixedFit:
     """Fit, then refit in the basis that suits the fit, until the two agree."""
-    theta, coefficients, modes = identity_theta(blocks) / 2, problem.coefficients, problem.modes
+    theta, coefficients, modes = (
+        identity_theta(blocks) / 2,
+        conditional.coefficients,
+        conditional.modes,
+    )
     for attempt in range(_PASSES):
-        precisions = problem.working_precisions(modes)
+        precisions = conditional.working_precisions(modes)
         rebased = standardized(blocks, theta, precisions)
         theta = _carried(blocks, theta, rebased)
-        blocks, likelihood = rebased, problem.likelihood(rebased)
+        blocks, likelihood = rebased, conditional.likelihood(rebased)
         start = np.hstack([theta, coefficients])
-        fit = maximize(likelihood, likelihood.summarize(problem.y), start, modes, OBSERVED)
+        fit = maximize(likelihood, likelihood.summarize(conditional.y), start, modes, OBSERVED)
         theta, coefficients = np.hsplit(fit.parameters, [theta.shape[1]])
         modes = fit.modes
         _check_ratio(blocks, theta, precisions)
@@ -57,7 +61,7 @@ def fit_null(problem: Problem, blocks: Sequence[Block]) -> NullMixedFit:
     )
 
 
-def doubts(problem: Problem, null: NullMixedFit) -> list[Note]:
+def doubts(conditional: ConditionalModel, null: NullMixedFit) -> list[Note]:
     """Warn where nearly all groups are all zeros or all ones, which Laplace's method fits badly."""
     blocks = null.likelihood.layout.blocks
     variances = [
@@ -72,7 +76,7 @@ def doubts(problem: Problem, null: NullMixedFit) -> list[Note]:
             warn=True,
         )
         for block, variance in zip(blocks, variances, strict=True)
-        if problem.conditional is not None and variance > _DOUBTFUL_VARIANCE
+        if not conditional.has_free_variance and variance > _DOUBTFUL_VARIANCE
     ]
 
 

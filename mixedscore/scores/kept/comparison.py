@@ -16,11 +16,11 @@ import numpy as np
 from mixedscore._typing import Bools, Floats
 from mixedscore.errors import FitError
 from mixedscore.models.mixed.blocks import Block, identity_theta, list_terms, to_matrices
+from mixedscore.models.mixed.conditional import ConditionalModel
 from mixedscore.models.mixed.cone import best_step
 from mixedscore.models.mixed.fit import DRAWS, OBSERVED, Fit, Tolerance, maximize
 from mixedscore.models.mixed.likelihood import Evaluation
 from mixedscore.models.mixed.null import NullMixedFit, standardized
-from mixedscore.models.mixed.problem import Problem
 from mixedscore.models.mixed.system import System
 from mixedscore.scores.adjusted.tempering import cluster_multipliers
 from mixedscore.scores.kept.nesting import embed
@@ -41,15 +41,17 @@ class Scored(NamedTuple):
 class Comparison:
     """A fitted null and the formula that it is tested against."""
 
-    def __init__(self, problem: Problem, null: NullMixedFit, full: Sequence[Block]) -> None:
-        self._problem, self._null, self._is_centred = problem, null, False
+    def __init__(
+        self, conditional: ConditionalModel, null: NullMixedFit, full: Sequence[Block]
+    ) -> None:
+        self._conditional, self._null, self._is_centred = conditional, null, False
         kept = null.likelihood.layout.blocks
-        precisions = problem.working_precisions(null.fit.modes)
+        precisions = conditional.working_precisions(null.fit.modes)
         self.blocks = standardized(full, null.theta @ embed(kept, full), precisions)
-        self.likelihood = problem.likelihood(self.blocks)
+        self.likelihood = conditional.likelihood(self.blocks)
         self._embedding = embed(kept, self.blocks)
         self._levels = np.repeat([b.n_levels for b in self.blocks], [b.size for b in self.blocks])
-        largest = max(len(problem.y), self.likelihood.layout.shape.entries)
+        largest = max(len(conditional.y), self.likelihood.layout.shape.entries)
         self.batch_size = int(np.clip(_BATCH_ENTRIES * 4 // largest, 1, 500))
 
     def adjusted(self) -> "Comparison":
@@ -60,7 +62,7 @@ class Comparison:
         """
         null, layout = self._null, self.likelihood.layout
         start = null.theta @ self._embedding
-        precisions = self._problem.typical_precisions(null.fit.parameters)
+        precisions = self._conditional.typical_precisions(null.fit.parameters)
         system = System(layout, layout.single_cross_product(precisions), start)
         kept = identity_theta(null.likelihood.layout.blocks) @ self._embedding
         parts = zip(to_matrices(self.blocks, kept), system.level_covariances(), strict=True)
@@ -68,11 +70,11 @@ class Comparison:
         other = copy(self)
         other._is_centred = True
         if any(new is not old for new, old in zip(blocks, self.blocks, strict=True)):
-            other.blocks, other.likelihood = blocks, self._problem.likelihood(blocks)
+            other.blocks, other.likelihood = blocks, self._conditional.likelihood(blocks)
         return other
 
     def observed(self) -> Scored:
-        scored = self.score(self._problem.y, self._null.fit, OBSERVED)
+        scored = self.score(self._conditional.y, self._null.fit, OBSERVED)
         if np.isnan(scored.statistic[0]):
             raise FitError(
                 f"The score of {list_terms(self.blocks)} is not finite at the fit of the kept "
@@ -85,7 +87,7 @@ class Comparison:
         null, truth = self._null.likelihood, self._null.fit.parameters
         y, modes = null.simulate(truth, n_draws, rng)
         fit = maximize(null, null.summarize(y), truth, modes, DRAWS)
-        return self.score(y, fit, DRAWS).statistic, self._problem.is_separated(y, fit.modes)
+        return self.score(y, fit, DRAWS).statistic, self._conditional.is_separated(y, fit.modes)
 
     def score(self, y: Floats, fit: Fit, tolerance: Tolerance) -> Scored:
         embedding = self._embedding

@@ -7,8 +7,8 @@ import numpy as np
 from mixedscore._typing import Floats
 from mixedscore.design.records import RandomTerm
 from mixedscore.models.mixed.blocks import to_matrices, to_theta
+from mixedscore.models.mixed.conditional import ConditionalModel
 from mixedscore.models.mixed.null import NullMixedFit
-from mixedscore.models.mixed.problem import Problem
 from mixedscore.scores.kept.comparison import Comparison, Scored
 from mixedscore.structures import Component, Covariance, Description, describe
 
@@ -16,20 +16,25 @@ _NEGLIGIBLE = 1e-9  # a variance, over that of a group's own estimate, that is a
 
 
 def kept_covariances(
-    terms: Sequence[RandomTerm], problem: Problem, null: NullMixedFit, dispersion: float
+    terms: Sequence[RandomTerm],
+    conditional: ConditionalModel,
+    null: NullMixedFit,
+    dispersion: float,
 ) -> dict[str, Covariance]:
     blocks = null.likelihood.layout.blocks
     values = {term.label: np.zeros((len(term.column_names),) * 2) for term in terms}
     for block, matrix in zip(blocks, to_matrices(blocks, null.theta), strict=True):
         to_data = block.to_white @ block.change
-        in_units = to_data @ _cleaned(matrix[0]) @ to_data.T * dispersion * problem.covariance_unit
+        in_units = (
+            to_data @ _cleaned(matrix[0]) @ to_data.T * dispersion * conditional.covariance_unit
+        )
         values[block.term.label][np.ix_(block.picked, block.picked)] = in_units
     found = {
         term.label: Covariance(term.column_names, values[term.label], len(term.column_names))
         for term in terms
     }
-    if problem.conditional is None:
-        residual = np.full((1, 1), dispersion * problem.residual_unit)
+    if conditional.has_free_variance:
+        residual = np.full((1, 1), dispersion * conditional.residual_unit)
         found["Residual"] = Covariance(("Residual",), residual, 1)
     return found
 

@@ -6,34 +6,36 @@ import numpy as np
 
 from mixedscore._typing import Floats
 from mixedscore.models.mixed.blocks import Block
+from mixedscore.models.mixed.conditional import ConditionalModel
 from mixedscore.models.mixed.layout import Layout
-from mixedscore.models.mixed.problem import Problem
 from mixedscore.models.mixed.system import System
 
 _NULL = 1e-9  # of a direction's information before the fixed effects take their part
 
 
-def count_estimable(problem: Problem, blocks: Sequence[Block]) -> int:
+def count_estimable(conditional: ConditionalModel, blocks: Sequence[Block]) -> int:
     """Return the rank of the restricted information at zero, which is its rank everywhere."""
-    if problem.is_binary:
+    if conditional.is_binary:
         # One trial has no variance of its own to exceed.
-        blocks = [b for b in blocks if np.bincount(b.codes, problem.precisions).max() > 1]
+        blocks = [b for b in blocks if np.bincount(b.codes, conditional.precisions).max() > 1]
     if not blocks:
         return 0
-    gross = np.diag(_at_zero(problem, blocks, None).trace_products()[0])
-    system = _at_zero(problem, blocks, problem.fixed)
+    gross = np.diag(_at_zero(conditional, blocks, None).trace_products()[0])
+    system = _at_zero(conditional, blocks, conditional.fixed)
     information = system.trace_products()[0]
-    if problem.conditional is None:  # the residual variance is estimated too
+    if conditional.has_free_variance:  # the residual variance is estimated too
         traces = system.traces()[0]
-        information -= np.outer(traces, traces) / (len(problem.y) - problem.fixed.shape[1])
+        information -= np.outer(traces, traces) / (len(conditional.y) - conditional.fixed.shape[1])
     # A covariance of columns that never share a group has no information even before.
     sizes = np.sqrt(np.maximum(gross, 1e-4 * _per_block_maximum(blocks, gross)))
     return int(np.sum(np.linalg.eigvalsh(information / np.outer(sizes, sizes)) > _NULL))
 
 
-def _at_zero(problem: Problem, blocks: Sequence[Block], fixed: Floats | None) -> System:
+def _at_zero(
+    conditional: ConditionalModel, blocks: Sequence[Block], fixed: Floats | None
+) -> System:
     layout = Layout(blocks, fixed)
-    products = layout.single_cross_product(problem.precisions[:, None])
+    products = layout.single_cross_product(conditional.precisions[:, None])
     return System(layout, products, np.zeros((1, layout.n_parameters)))
 
 

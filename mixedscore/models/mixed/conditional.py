@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mixedscore._typing import Bools, Floats
-from mixedscore.design.records import Design
 from mixedscore.errors import MixedScoreError
 from mixedscore.models.mixed.blocks import Block
 from mixedscore.models.mixed.densities import DENSITIES
@@ -20,7 +19,7 @@ _CERTAIN = 0.01  # the total curvature below which every response is predicted p
 
 
 @dataclass(frozen=True)
-class Problem:
+class ConditionalModel:
     y: Floats  # rows x 1
     fixed: Floats
     precisions: Floats  # of a Gaussian row; for counts, 1 if the row can say anything
@@ -34,6 +33,10 @@ class Problem:
     @property
     def method(self) -> str:
         return "REML" if self.conditional is None else "Laplace"
+
+    @property
+    def has_free_variance(self) -> bool:
+        return self.conditional is None
 
     @property
     def is_binary(self) -> bool:
@@ -79,14 +82,15 @@ def check_family(model: NullModel) -> None:
         )
 
 
-def build_problem(design: Design, model: NullModel, fit: NullFit) -> Problem:
+def build_conditional(model: NullModel, fit: NullFit) -> ConditionalModel:
     """Start from `fit`, the observed fit without random effects."""
+    design = model.design
     y, n_rows = model.y[:, None], design.n_rows
     if model.family not in DENSITIES:
         weights = np.ones(n_rows) if design.weights is None else design.weights
         residuals = y - fit.eta  # REML sees nothing else, and these lose no digits
         size, typical = float(abs(residuals).max()), float(np.median(weights))
-        return Problem(
+        return ConditionalModel(
             residuals / size,
             model.fixed,
             weights / typical,
@@ -109,7 +113,7 @@ def build_problem(design: Design, model: NullModel, fit: NullFit) -> Problem:
         return model.simulate(replace(fit, eta=eta * live), eta.shape[1], rng) * live
 
     density = DENSITIES[model.family][model.link]
-    return Problem(
+    return ConditionalModel(
         y * live,
         fixed,
         live[:, 0].astype(float),
