@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from mixedscore._linalg.roots import roots
 from mixedscore._typing import Floats
 from mixedscore.calibration.resampler import Advance, Resampler
 from mixedscore.scores.compared import Compared
-from mixedscore.scores.linalg import roots
 from mixedscore.scores.score import Score, three_tests
 
 

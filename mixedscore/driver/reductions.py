@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mixedscore._linalg.whitening import whiten
 from mixedscore.design.records import Design, RandomTerm
 from mixedscore.design.syntax.parser import parse
 from mixedscore.design.terms.bars import UNSTRUCTURED, Bar, split
 from mixedscore.structures import term_syntax
-from mixedscore.structures.whitening import whiten
 
 
 class Reduction(NamedTuple):

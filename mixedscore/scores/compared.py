@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
+from mixedscore._linalg.roots import NULL_INFORMATION
 from mixedscore._typing import Floats
 from mixedscore.models.model import RowScores
-from mixedscore.scores.linalg import NULL_INFORMATION
 from mixedscore.scores.overdispersion import Overdispersion
 from mixedscore.scores.score import TESTS, Score
 from mixedscore.scores.scorer import Observed, Scores

@@ -4,10 +4,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from mixedscore._linalg.roots import NULL_INFORMATION
 from mixedscore.errors import DataError, Note
 from mixedscore.scores.forms.base import Form
 from mixedscore.scores.forms.slopes import SlopeForm
-from mixedscore.scores.linalg import NULL_INFORMATION, location_columns
+from mixedscore.scores.linalg import location_columns
 from mixedscore.scores.scorer import Observed
 from mixedscore.structures import Component
 from mixedscore.supremum import Supremum

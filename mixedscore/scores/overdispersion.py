@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mixedscore._linalg.products import WeightedProducts
+from mixedscore._linalg.roots import solve_information
 from mixedscore._typing import Floats, Ints
 from mixedscore.models.model import RowScores
 from mixedscore.scores.forms.base import Diagonal
-from mixedscore.scores.linalg import solve_information
 from mixedscore.scores.score import Score
-from mixedscore.scores.sums import WeightedProducts
 
 # r can vanish identically (a binary mean of one half), so its size is floored by that of U^2.
 _FLOOR = 1e-6

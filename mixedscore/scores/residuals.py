@@ -4,11 +4,12 @@ from functools import cached_property
 
 import numpy as np
 
+from mixedscore._linalg.products import WeightedProducts
+from mixedscore._linalg.roots import roots
 from mixedscore._typing import Floats
 from mixedscore.models.model import NullModel, RowScores
-from mixedscore.scores.linalg import location_columns, roots
+from mixedscore.scores.linalg import location_columns
 from mixedscore.scores.pairwise import PairSums
-from mixedscore.scores.sums import WeightedProducts
 
 _NOTABLE_LEVERAGE = 0.005  # coefficients per row
 _MOST_LEVERAGE = 0.9

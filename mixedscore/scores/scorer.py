@@ -6,13 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
+from mixedscore._linalg.products import WeightedProducts
 from mixedscore._typing import Floats
 from mixedscore.models.model import NullFit, NullModel, RowScores
 from mixedscore.scores.overdispersion import Overdispersion, RowSums, null_information
 from mixedscore.scores.pairwise import PairSums
 from mixedscore.scores.residuals import Residuals
 from mixedscore.scores.score import Score, three_tests
-from mixedscore.scores.sums import WeightedProducts
 from mixedscore.structures import Component
 
 # Residuals that are all rounding error must not be studentized into evidence.

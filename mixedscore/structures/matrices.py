@@ -1,41 +1,15 @@
-"""Small symmetric matrices: packing, checking, and their bounded parametrizations."""
-
-from functools import cache
+"""Small symmetric matrices: checking, and their bounded parametrizations."""
 
 import numpy as np
 
-from mixedscore._typing import Floats, Ints
+from mixedscore._linalg.roots import standardize
+from mixedscore._typing import Floats
 
 TOLERANCE = 1e-8  # for symmetry and for negative eigenvalues, relative to the matrix's size
 
 
-@cache
-def upper(order: int) -> tuple[Ints, Ints]:
-    rows, columns = np.triu_indices(order)
-    return rows, columns
-
-
-def pack(matrices: Floats) -> Floats:
-    rows, columns = upper(matrices.shape[-1])
-    return matrices[..., rows, columns]
-
-
-def unpack(theta: Floats, order: int) -> Floats:
-    rows, columns = upper(order)
-    matrix = np.empty((order, order))
-    matrix[rows, columns] = matrix[columns, rows] = theta
-    return matrix
-
-
 def outer(factors: Floats) -> Floats:
     return factors @ np.swapaxes(factors, -1, -2)
-
-
-def standardize(matrices: Floats) -> tuple[Floats, Floats]:
-    """Standard deviations and correlations; the correlations of a zero variance are left alone."""
-    deviations = np.sqrt(abs(np.diagonal(matrices, axis1=-2, axis2=-1)))
-    scale = np.where(deviations > 0, deviations, 1.0)
-    return deviations, matrices / scale[..., :, None] / scale[..., None, :]
 
 
 def covariance_fault(matrix: Floats) -> str | None:
@@ -49,17 +23,6 @@ def covariance_fault(matrix: Floats) -> str | None:
     if stray or np.linalg.eigvalsh(correlation)[0] < -TOLERANCE * len(matrix):
         return "is not positive semi-definite"
     return None
-
-
-def square_root(matrices: Floats) -> Floats:
-    """F with F F' equal to each positive semi-definite matrix, singular or not."""
-    deviations, correlations = standardize(matrices)
-    try:
-        root = np.linalg.cholesky(correlations)
-    except np.linalg.LinAlgError:
-        values, vectors = np.linalg.eigh(correlations)
-        root = vectors * np.sqrt(np.maximum(values, 0))[..., None, :]
-    return deviations[..., :, None] * root
 
 
 def on_sphere(angles: Floats) -> Floats:

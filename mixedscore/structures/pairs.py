@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 from scipy.sparse import csc_array
 
+from mixedscore._linalg.groups import count_pairs
 from mixedscore._typing import Floats, Ints
 from mixedscore.errors import SizeError
 from mixedscore.structures.component import Sampler
@@ -13,11 +14,6 @@ from mixedscore.structures.factorization import covariance_root
 MAX_FIELD = 5_000  # mutually related cells
 MAX_PAIRS = MAX_FIELD * (MAX_FIELD + 1) // 2
 PAIRS_PER_CELL = 16  # always allowed, since such a list grows only with the data
-
-
-def count_pairs(sizes: Ints) -> int:
-    """Pairs within groups of these sizes, each cell's pair with itself included."""
-    return int(sizes.astype(float) @ (sizes + 1) / 2)
 
 
 def pairs_fit(sizes: Ints) -> bool:
@@ -31,20 +27,6 @@ def check_pairs(sizes: Ints, label: str, way_round: str) -> None:
             f"{int(sizes.max()):,} members). The limit is {MAX_PAIRS:,} pairs, which is "
             f"{MAX_FIELD:,} members in one group. {way_round}"
         )
-
-
-def runs(starts: Ints, lengths: Ints) -> Ints:
-    """The ranges start, start + 1, ... of the given lengths, end to end."""
-    values = np.arange(lengths.sum())
-    values -= np.repeat(np.cumsum(lengths) - lengths - starts, lengths)
-    return values
-
-
-def pairs_within(sizes: Ints) -> tuple[Ints, Ints]:
-    """Every pair first <= second within consecutive groups of cells."""
-    cells = np.arange(sizes.sum())
-    partners = np.repeat(np.cumsum(sizes), sizes) - cells
-    return np.repeat(cells, partners), runs(cells, partners)
 
 
 def find_cells(groups: Ints, keys: Floats | Ints) -> tuple[Ints, Ints]:

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mixedscore._linalg.packing import triangle
 from mixedscore._typing import Floats
 from mixedscore.structures.domain import Curve, Domain, Rays, Semidefinite
-from mixedscore.supremum.packing import triangle
+from mixedscore.supremum.cone.svec import svec_multipliers
 from mixedscore.supremum.quadratic import Quadratic
 
 
@@ -61,7 +62,7 @@ class Frame:
 
 def _block_units(order: int, scale: Floats) -> Floats:
     """Rescale the columns, which keeps the cone, so that diagonal entries have unit scale."""
-    rows, columns, multipliers = triangle(order)
+    rows, columns = triangle(order)
     diagonal = scale[rows == columns]
     roots = np.where(diagonal > 0, diagonal, scale.max(initial=0.0) or 1.0) ** -0.25
-    return np.asarray(roots[rows] * roots[columns] / multipliers)
+    return np.asarray(roots[rows] * roots[columns] / svec_multipliers(order))

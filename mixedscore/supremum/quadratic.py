@@ -4,21 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mixedscore._linalg.arrays import dot, ratio
 from mixedscore._typing import Bools, Floats, Ints
 
 NULL = 1e-9  # a direction with less than this share of its gross information has none
 ZERO = 1e-12  # the statistic is a squared z-score, so below this it is rounding
 TINY = 1e-200  # a variance whose reciprocal is still safe
-
-
-def ratio(top: Floats | float, bottom: Floats, where: Bools) -> Floats:
-    """Divide where told to, and give zero elsewhere."""
-    return np.asarray(top / np.where(where, bottom, np.inf))
-
-
-def dot(left: Floats, right: Floats) -> Floats:
-    """Inner products along the last axis."""
-    return np.asarray(np.einsum("...a,...a->...", left, right))
 
 
 def take(array: Floats, draws: Ints | Bools | slice) -> Floats:

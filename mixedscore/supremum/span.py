@@ -4,12 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mixedscore._linalg.arrays import dot, ratio
+from mixedscore._linalg.roots import inverse_sqrt
+from mixedscore._linalg.whitening import column_space, triangular_factor
 from mixedscore._typing import Floats
 from mixedscore.structures.domain import Curve, Domain, Points, Rays
 from mixedscore.supremum.points import grid_parts
-from mixedscore.supremum.quadratic import NULL, Quadratic, dot, ratio
-
-_INDEPENDENT = 1e-9  # least singular value of unit directions, relative to the largest
+from mixedscore.supremum.quadratic import NULL, Quadratic
 
 
 def spanning_directions(domain: Domain) -> Floats:
@@ -36,16 +37,13 @@ def span_basis(domains: Sequence[Domain], scale: Floats) -> Floats:
         start = own.stop
         if not domain.size:
             continue
-        directions, factor = spanning_directions(domain), np.zeros((1, domain.size))
-        for part in grid_parts(len(directions), domain.size):
-            scaled = directions[part] * root[own]
-            length = np.sqrt(dot(scaled, scaled))[:, None]
-            rows = np.vstack([factor, ratio(scaled, length, length > 0)])
-            factor = np.asarray(np.linalg.qr(rows, mode="r"))
-        _, singular, right = np.linalg.svd(factor, full_matrices=False)
-        right = right[singular > _INDEPENDENT * singular[0]]
-        columns.append(np.zeros((len(scale), len(right))))
-        axes = np.eye(domain.size) if len(right) == domain.size else right.T
+        directions = spanning_directions(domain)
+        pieces = (directions[part] * root[own] for part in grid_parts(*directions.shape))
+        unit_rows = (rows * inverse_sqrt(dot(rows, rows))[:, None] for rows in pieces)
+        axes = column_space(triangular_factor(unit_rows).T)
+        if axes.shape[1] == domain.size:
+            axes = np.eye(domain.size)
+        columns.append(np.zeros((len(scale), axes.shape[1])))
         columns[-1][own] = axes / root[own, None]
     return np.concatenate(columns, axis=1)
 
@@ -53,7 +51,7 @@ def span_basis(domains: Sequence[Domain], scale: Floats) -> Floats:
 def pseudo_inverse_form(problem: Quadratic) -> tuple[Floats, Floats]:
     """t' I^+ t and the rank of I, for each draw."""
     problem = problem.without_null_coordinates()
-    unit = ratio(1.0, np.sqrt(problem.scale), problem.scale > 0)
+    unit = inverse_sqrt(problem.scale)
     values, vectors = np.linalg.eigh(problem.information * unit[:, None, :] * unit[:, :, None])
     scores = np.einsum("...a,...ab->...b", problem.t * unit, vectors)
     return ratio(scores**2, values, values > NULL).sum(axis=1), (values > NULL).sum(axis=1)

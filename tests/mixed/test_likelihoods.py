@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from mixedscore._linalg.packing import pack_blocks
 from mixedscore.design.build import build_design
 from mixedscore.models.build import build_model
-from mixedscore.models.mixed.blocks import to_theta
 from mixedscore.models.mixed.conditional import build_conditional
 from mixedscore.models.mixed.fit import OBSERVED, maximize
 from mixedscore.models.mixed.null import fit_null
@@ -39,7 +39,7 @@ def two_points(blocks):
     rng = np.random.default_rng(1)
     roots = [0.4 * rng.standard_normal((2, block.order, block.order)) for block in blocks]
     roots[-1][1] = 0  # the second draw has a block on its boundary
-    return to_theta([root @ root.swapaxes(1, 2) for root in roots])
+    return pack_blocks([root @ root.swapaxes(1, 2) for root in roots])
 
 
 @pytest.mark.parametrize("fixed", ["x + z", "0"])

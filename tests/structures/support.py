@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from mixedscore._linalg.packing import pack
 from mixedscore.design.records import Factor, RandomTerm, Relatives
 from mixedscore.structures import build_component
 from mixedscore.structures.basis import LagBasis, SlopeBasis
 from mixedscore.structures.domain import Curve, Rays
-from mixedscore.structures.matrices import pack
 from mixedscore.structures.parameters import count_axes, from_unit
 
 

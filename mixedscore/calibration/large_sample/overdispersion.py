@@ -8,12 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from mixedscore._linalg.roots import roots
 from mixedscore._typing import Floats, Ints
 from mixedscore.calibration.large_sample.blend import top_up
 from mixedscore.calibration.resampler import batch_size, batches
 from mixedscore.models.model import NullFit, RowScores
 from mixedscore.scores.compared import Compared
-from mixedscore.scores.linalg import roots
 from mixedscore.scores.overdispersion import Influence
 from mixedscore.scores.sampling import sample_for_skewness
 

@@ -9,12 +9,12 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy.sparse import vstack
 
+from mixedscore._linalg.roots import roots
 from mixedscore._typing import Floats
 from mixedscore.calibration.large_sample.blend import top_up
 from mixedscore.calibration.resampler import Advance, batch_size, batches
 from mixedscore.scores.compared import Compared
 from mixedscore.scores.forms.base import Form, Sketch
-from mixedscore.scores.linalg import roots
 from mixedscore.scores.residuals import Residuals
 
 # Sketches of very wide terms, or of very many, cost more than flipping every row's sign.

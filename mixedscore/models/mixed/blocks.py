@@ -5,14 +5,12 @@ The weights of a model are the upper triangles of its blocks' covariances, end t
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache
 
 import numpy as np
 
+from mixedscore._linalg.packing import pack_blocks, unpack_blocks
 from mixedscore._typing import Floats, Ints
 from mixedscore.design.records import RandomTerm
-
-_upper = cache(np.triu_indices)
 
 
 @dataclass(frozen=True)
@@ -51,29 +49,8 @@ def list_terms(blocks: Sequence[Block]) -> str:
 
 def to_matrices(blocks: Sequence[Block], theta: Floats) -> list[Floats]:
     """Unpack draws x d weights into a draws x order x order covariance for each block."""
-    matrices, start = [], 0
-    for block in blocks:
-        first, second = _upper(block.order)
-        matrix = np.empty((len(theta), block.order, block.order))
-        matrix[:, first, second] = matrix[:, second, first] = theta[:, start : start + block.size]
-        matrices.append(matrix)
-        start += block.size
-    return matrices
-
-
-def to_theta(matrices: Sequence[Floats]) -> Floats:
-    """Undo `to_matrices`."""
-    return np.hstack([matrix[:, *_upper(matrix.shape[-1])] for matrix in matrices])
+    return unpack_blocks(theta, (block.order for block in blocks))
 
 
 def identity_theta(blocks: Sequence[Block]) -> Floats:
-    return to_theta([np.eye(block.order)[None] for block in blocks])
-
-
-def square_root(covariance: Floats) -> Floats:
-    """Return L with L L' = covariance, for a stack of matrices that may be singular."""
-    if covariance.shape[-1] == 1:
-        return np.sqrt(np.maximum(covariance, 0))
-    values, vectors = np.linalg.eigh(covariance)
-    root: Floats = vectors * np.sqrt(np.maximum(values, 0))[..., None, :]
-    return root
+    return pack_blocks([np.eye(block.order)[None] for block in blocks])

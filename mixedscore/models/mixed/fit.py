@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mixedscore._typing import Bools, Floats
-from mixedscore.models.mixed.cone import best_step
 from mixedscore.models.mixed.likelihood import Likelihood
+from mixedscore.supremum.cone.step import best_step
 
 MAX_EVALUATIONS = 150
 _SHORTEST = 1e-6  # a line search gives up below this part of a step
@@ -94,7 +94,7 @@ def _step(
     solved = np.linalg.solve(curvature[:, d:, d:], right)
     alone, response = solved[:, :, 0], solved[:, :, 1:]
     step, gain = best_step(
-        likelihood.layout.blocks,
+        tuple(block.order for block in likelihood.layout.blocks),
         parameters[:, :d],
         gradient[:, :d] - np.einsum("nap,np->na", across, alone),
         curvature[:, :d, :d] - across @ response,

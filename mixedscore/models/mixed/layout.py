@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
+from mixedscore._linalg.roots import eigen_root
 from mixedscore._typing import Floats, Ints
-from mixedscore.models.mixed.blocks import Block, square_root, to_matrices
+from mixedscore.models.mixed.blocks import Block, to_matrices
 from mixedscore.models.mixed.shape import choose_shape
 
 
@@ -51,7 +52,7 @@ class Layout:
 
     def roots(self, theta: Floats) -> list[Floats]:
         """Return square roots of the covariance of a panel of each tier, then of the border."""
-        roots = self._expand([square_root(matrix) for matrix in to_matrices(self.blocks, theta)])
+        roots = self._expand([eigen_root(matrix) for matrix in to_matrices(self.blocks, theta)])
         roots[-1][:, : self.n_fixed, : self.n_fixed] = np.eye(self.n_fixed)
         return roots
 

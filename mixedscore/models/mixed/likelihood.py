@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mixedscore._linalg.roots import eigen_root
 from mixedscore._typing import Floats
-from mixedscore.models.mixed.blocks import square_root, to_matrices
+from mixedscore.models.mixed.blocks import to_matrices
 from mixedscore.models.mixed.layout import Layout
 from mixedscore.models.mixed.system import System
 
@@ -61,8 +62,6 @@ class Likelihood(ABC):
         effects = np.zeros((self.layout.n_effects, n_draws))
         covariances = to_matrices(blocks, parameters)
         for places, covariance in zip(self.layout.positions, covariances, strict=True):
-            effects[places] = square_root(covariance) @ rng.standard_normal(
-                (*places.shape, n_draws)
-            )
+            effects[places] = eigen_root(covariance) @ rng.standard_normal((*places.shape, n_draws))
         drawn: Floats = self.layout.z @ effects
         return drawn

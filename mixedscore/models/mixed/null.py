@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mixedscore._linalg.packing import pack_blocks
 from mixedscore._typing import Floats
 from mixedscore.errors import FitError, Note
 from mixedscore.models.mixed.blocks import (
@@ -12,7 +13,6 @@ from mixedscore.models.mixed.blocks import (
     identity_theta,
     list_terms,
     to_matrices,
-    to_theta,
 )
 from mixedscore.models.mixed.conditional import ConditionalModel
 from mixedscore.models.mixed.fit import OBSERVED, Fit, maximize
@@ -98,7 +98,7 @@ def standardized(blocks: Sequence[Block], theta: Floats, precisions: Floats) -> 
 def _carried(old: Sequence[Block], theta: Floats, new: Sequence[Block]) -> Floats:
     changes = [np.linalg.solve(b.change, a.change) for a, b in zip(old, new, strict=True)]
     matrices = to_matrices(old, theta)
-    return to_theta([c @ matrix @ c.T for c, matrix in zip(changes, matrices, strict=True)])
+    return pack_blocks([c @ matrix @ c.T for c, matrix in zip(changes, matrices, strict=True)])
 
 
 def _check_ratio(blocks: Sequence[Block], theta: Floats, precisions: Floats) -> None:

@@ -78,8 +78,6 @@ def _shape(blocks: Sequence[Block], spine: Block, n_fixed: int) -> Shape:
     strips = [(len(t.levels) * t.width * (t.width + shared), t.width + shared) for t in tiers]
     n_parameters = sum(block.size for block in blocks)
     work = (2 + n_local) * sum(size * span for size, span in strips)
-    work += (
-        2 + n_parameters
-    ) * shared**3
+    work += (2 + n_parameters) * shared**3
     entries = (1 + n_local) * sum(size for size, _ in strips) + (1 + n_parameters) * shared**2
     return Shape(holders, tuple(tiers), shared, work, entries)

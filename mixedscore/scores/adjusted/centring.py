@@ -14,9 +14,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mixedscore._linalg.roots import roots
 from mixedscore._typing import Floats
 from mixedscore.scores.forms.base import Diagonal
-from mixedscore.scores.linalg import roots
 from mixedscore.scores.residuals import Residuals
 from mixedscore.scores.score import Score
 from mixedscore.scores.scorer import Scores

@@ -5,18 +5,18 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import coo_array
 
+from mixedscore._linalg.groups import (
+    GroupSums,
+    count_pairs,
+    group_totals,
+    joint_codes,
+    pairs_sharing,
+)
 from mixedscore._typing import Floats, Ints
 from mixedscore.scores.adjusted.tempering import Tempered, detectable_variance, shrinkage
 from mixedscore.scores.forms import build_form
 from mixedscore.scores.forms.base import KindForm
 from mixedscore.scores.residuals import Residuals
-from mixedscore.scores.sums import (
-    GroupSums,
-    count_pairs_within,
-    group_totals,
-    joint_codes,
-    pairs_within,
-)
 from mixedscore.structures.basis import LagBasis, PairBasis
 from mixedscore.structures.domain import Curve, Domain, Points, Rays
 
@@ -60,11 +60,11 @@ def _temper_matrices(basis: PairBasis, rays: Floats, residuals: Residuals) -> Pa
     w = totals(residuals.variances)[0, :, 0]
     first, second, matrices = basis.first, basis.second, (rays @ basis.values.T)[:, basis.kinds]
     clusters = _clusters(basis) if basis.n_cells <= _MOST_DENSE else None
-    if clusters is not None and count_pairs_within(clusters) <= 4 * len(first) + _FEW_PAIRS:
+    if clusters is not None and count_pairs(np.bincount(clusters)) <= 4 * len(first) + _FEW_PAIRS:
         dense = np.zeros((len(rays), basis.n_cells, basis.n_cells))
         dense[:, first, second] = dense[:, second, first] = matrices
         absorbed = totals(residuals.variances * residuals.white)[0]
-        first, second = pairs_within(clusters)
+        first, second = pairs_sharing(clusters)
         matrices = dense[:, first, second]
         found = [_by_spectrum(matrix, w, absorbed, first, second) for matrix in dense]
     else:

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mixedscore._linalg.groups import group_totals
+from mixedscore._linalg.roots import roots
 from mixedscore._typing import Floats
 from mixedscore.scores.forms.slopes import SlopeForm
-from mixedscore.scores.linalg import roots
-from mixedscore.scores.sums import group_totals
 from mixedscore.structures.basis import Basis, SlopeBasis
 from mixedscore.structures.domain import Domain
 

@@ -7,13 +7,14 @@ from functools import partial
 import numpy as np
 from scipy.sparse import csr_array
 
+from mixedscore._linalg.groups import GroupSums, joint_codes
+from mixedscore._linalg.products import WeightedProducts
 from mixedscore._typing import Floats, Ints
 from mixedscore.errors import SizeError
 from mixedscore.scores.forms.base import UNRELATED, Form, KindForm
 from mixedscore.scores.forms.lags import LagForm
 from mixedscore.scores.forms.pairs import PairForm
 from mixedscore.scores.forms.slopes import SlopeForm
-from mixedscore.scores.sums import GroupSums, WeightedProducts, joint_codes
 from mixedscore.structures.basis import PairBasis
 
 MAX_SHARED_PAIRS = 50_000_000

@@ -7,16 +7,16 @@ from itertools import pairwise
 import numpy as np
 from scipy.sparse import csr_array
 
+from mixedscore._linalg.groups import (
+    GroupSums,
+    count_pairs,
+    group_totals,
+    joint_codes,
+    pairs_sharing,
+)
 from mixedscore._typing import Floats, Ints
 from mixedscore.scores.forms.base import UNRELATED, KindForm, Sketch
 from mixedscore.scores.sampling import sample_for_skewness
-from mixedscore.scores.sums import (
-    GroupSums,
-    count_pairs_within,
-    group_totals,
-    joint_codes,
-    pairs_within,
-)
 from mixedscore.structures.basis import LagBasis
 
 _SKETCH_BINS = 128
@@ -104,10 +104,10 @@ class LagForm(KindForm):
         return np.asarray(lattice[self.cells])
 
     def count_pairs(self, rows: Ints) -> int:
-        return count_pairs_within(self.basis.codes[rows])
+        return count_pairs(np.bincount(self.basis.codes[rows]))
 
     def list_pairs(self, rows: Ints) -> tuple[Ints, Ints]:
-        return pairs_within(self.basis.codes[rows])
+        return pairs_sharing(self.basis.codes[rows])
 
     def kinds_of(self, first: Ints, second: Ints) -> Ints:
         basis = self.basis

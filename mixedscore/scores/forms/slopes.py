@@ -5,16 +5,11 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
+from mixedscore._linalg.groups import GroupSums, count_pairs, group_totals, pairs_sharing
+from mixedscore._linalg.products import products_over_groups
 from mixedscore._typing import Floats, Ints
 from mixedscore.scores.forms.base import UNRELATED, Diagonal, Form, Sketch
 from mixedscore.scores.sampling import sample_for_skewness
-from mixedscore.scores.sums import (
-    GroupSums,
-    count_pairs_within,
-    group_totals,
-    pairs_within,
-    products_over_groups,
-)
 from mixedscore.structures.basis import SlopeBasis
 
 _SKETCH_FEATURES = 192
@@ -116,10 +111,10 @@ class SlopeForm(Form):
         return np.asarray(sums(v)[:, :, 0][index])
 
     def count_pairs(self, rows: Ints) -> int:
-        return count_pairs_within(self.cells[rows])
+        return count_pairs(np.bincount(self.cells[rows]))
 
     def list_pairs(self, rows: Ints) -> tuple[Ints, Ints]:
-        return pairs_within(self.cells[rows])
+        return pairs_sharing(self.cells[rows])
 
     def kinds_of(self, first: Ints, second: Ints) -> Ints:
         return np.where(self.cells[first] == self.cells[second], 0, UNRELATED)

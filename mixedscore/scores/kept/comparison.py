@@ -17,13 +17,13 @@ from mixedscore._typing import Bools, Floats
 from mixedscore.errors import FitError
 from mixedscore.models.mixed.blocks import Block, identity_theta, list_terms, to_matrices
 from mixedscore.models.mixed.conditional import ConditionalModel
-from mixedscore.models.mixed.cone import best_step
 from mixedscore.models.mixed.fit import DRAWS, OBSERVED, Fit, Tolerance, maximize
 from mixedscore.models.mixed.likelihood import Evaluation
 from mixedscore.models.mixed.null import NullMixedFit, standardized
 from mixedscore.models.mixed.system import System
 from mixedscore.scores.adjusted.tempering import cluster_multipliers
 from mixedscore.scores.kept.nesting import embed
+from mixedscore.supremum.cone.step import best_step
 
 _RIDGE = 1e-8  # keeps the maximum attained where some directions cannot be estimated
 _ZERO = 1e-7  # a statistic below this is the rounding error of a difference
@@ -108,9 +108,10 @@ class Comparison:
         good = fit.converged & np.isfinite(at_null.value + score.sum(1) + information.sum((1, 2)))
         score, information = score[good], information[good]
         statistic, step = np.full(len(good), np.nan), np.zeros_like(start)
-        step[good], gain = best_step(self.blocks, start[good], score, information)
+        orders = tuple(block.order for block in self.blocks)
+        step[good], gain = best_step(orders, start[good], score, information)
         _, left = best_step(
-            self._null.likelihood.layout.blocks,
+            tuple(block.order for block in self._null.likelihood.layout.blocks),
             kept[good],
             score @ embedding.T,
             embedding @ information @ embedding.T,

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mixedscore._linalg.packing import pack_blocks
 from mixedscore._typing import Floats
 from mixedscore.design.records import RandomTerm
-from mixedscore.models.mixed.blocks import to_matrices, to_theta
+from mixedscore.models.mixed.blocks import to_matrices
 from mixedscore.models.mixed.conditional import ConditionalModel
 from mixedscore.models.mixed.null import NullMixedFit
 from mixedscore.scores.kept.comparison import Comparison, Scored
@@ -46,7 +47,7 @@ def direction(
     blocks = comparison.blocks
     matrices = to_matrices(blocks, scored.start + scored.step)
     white = [b.change @ _cleaned(m[0]) @ b.change.T for b, m in zip(blocks, matrices, strict=True)]
-    theta = to_theta([matrix[None] for matrix in white])[0] * (scored.statistic[0] > 0)
+    theta = pack_blocks([matrix[None] for matrix in white])[0] * (scored.statistic[0] > 0)
     return describe(components, theta, [np.empty(0)] * len(components))
 
 

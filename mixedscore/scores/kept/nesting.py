@@ -4,12 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mixedscore._linalg.packing import pack_blocks
+from mixedscore._linalg.whitening import whiten
 from mixedscore._typing import Floats
 from mixedscore.design.records import RandomTerm
 from mixedscore.errors import FormulaError, SizeError
-from mixedscore.models.mixed.blocks import Block, list_terms, to_matrices, to_theta
+from mixedscore.models.mixed.blocks import Block, list_terms, to_matrices
 from mixedscore.models.mixed.shape import parents
-from mixedscore.structures.whitening import whiten
 
 MAX_PARAMETERS = 120  # variances and covariances in the formula: one term of 15 columns
 _OUTSIDE = 1e-7  # part of a column's length that may lie outside a span that holds it
@@ -68,7 +69,7 @@ def embed(kept: Sequence[Block], full: Sequence[Block]) -> Floats:
                 "formula, and no column or correlation that that term lacks. Add it to the "
                 "formula, or take it out of `given`."
             )
-    return to_theta(images)
+    return pack_blocks(images)
 
 
 def is_held(block: Block, others: Sequence[Block]) -> bool:

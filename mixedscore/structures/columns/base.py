@@ -6,14 +6,16 @@ from functools import partial
 
 import numpy as np
 
+from mixedscore._linalg.packing import pack, unpack
+from mixedscore._linalg.roots import square_root, standardize
+from mixedscore._linalg.whitening import whiten
 from mixedscore._typing import Floats, Ints
 from mixedscore.design.records import Factor, RandomTerm
 from mixedscore.errors import DataError, MixedScoreError, Note, SizeError
 from mixedscore.structures.basis import SlopeBasis
 from mixedscore.structures.component import Component, Covariance, Sampler
-from mixedscore.structures.matrices import covariance_fault, pack, square_root, standardize, unpack
+from mixedscore.structures.matrices import covariance_fault
 from mixedscore.structures.parameters import Interval
-from mixedscore.structures.whitening import whiten
 
 MAX_CORRELATED_COLUMNS = 40
 MAX_INDEPENDENT_COLUMNS = 99
@@ -45,8 +47,8 @@ class ColumnComponent(Component):
 
     def loadings_of(self, theta: Floats, rank: int) -> Floats:
         """L (q x rank) for which the weights are those of W = L L'."""
-        order, q = self.factor.shape
-        values, vectors = np.linalg.eigh(unpack(theta, order))
+        q = self.factor.shape[1]
+        values, vectors = np.linalg.eigh(unpack(theta))
         root = (vectors * np.sqrt(np.where(values > 1e-14 * values[-1], values, 0)))[:, -rank:]
         loadings = np.zeros((q, rank))
         loadings[self.kept, : root.shape[1]] = np.linalg.solve(self.factor[:, self.kept], root)

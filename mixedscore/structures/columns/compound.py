@@ -4,6 +4,7 @@ from abc import abstractmethod
 
 import numpy as np
 
+from mixedscore._linalg.groups import pairs_within
 from mixedscore._typing import Floats, Ints
 from mixedscore.design.records import RandomTerm
 from mixedscore.structures.basis import PairBasis
@@ -20,7 +21,7 @@ from mixedscore.structures.columns.unstructured import Unstructured
 from mixedscore.structures.component import Component, multiple
 from mixedscore.structures.domain import Curve, Rays
 from mixedscore.structures.matrices import angles_of, autocorrelations, on_sphere
-from mixedscore.structures.pairs import find_cells, pairs_fit, pairs_within
+from mixedscore.structures.pairs import find_cells, pairs_fit
 from mixedscore.structures.parameters import Interval, check_axes, cover, from_unit, scatter
 
 _LEAST_FOR_PAIRS = 7  # columns; with fewer, all their products cost less than a list of pairs

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mixedscore._linalg.whitening import magnitude
 from mixedscore._typing import Floats
 from mixedscore.design.records import RandomTerm
 from mixedscore.errors import Note
@@ -18,7 +19,6 @@ from mixedscore.structures.columns.unstructured import PAPER_ANGLES
 from mixedscore.structures.component import multiple
 from mixedscore.structures.domain import Rays
 from mixedscore.structures.matrices import angles_of, on_sphere
-from mixedscore.structures.whitening import magnitude
 
 
 class Diagonal(ColumnComponent):

@@ -7,6 +7,7 @@ from numbers import Real
 
 import numpy as np
 
+from mixedscore._linalg.packing import pack
 from mixedscore._typing import Floats
 from mixedscore.design.records import RandomTerm
 from mixedscore.errors import FormulaError
@@ -14,7 +15,7 @@ from mixedscore.structures.columns.base import ColumnComponent, listed, matrix_t
 from mixedscore.structures.columns.unstructured import Unstructured
 from mixedscore.structures.component import Component
 from mixedscore.structures.domain import Curve, Rays, Semidefinite
-from mixedscore.structures.matrices import angles_of, on_sphere, outer, pack
+from mixedscore.structures.matrices import angles_of, on_sphere, outer
 from mixedscore.structures.parameters import Interval, check_axes
 
 

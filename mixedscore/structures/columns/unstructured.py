@@ -8,19 +8,13 @@ singular matrices where a supremum usually lies.
 
 import numpy as np
 
+from mixedscore._linalg.packing import pack
+from mixedscore._linalg.roots import standardize
 from mixedscore._typing import Floats
 from mixedscore.design.records import RandomTerm
 from mixedscore.structures.columns.base import ColumnComponent, matrix_text, share_angles
 from mixedscore.structures.domain import Rays, Semidefinite
-from mixedscore.structures.matrices import (
-    angles_of,
-    cholesky_rows,
-    on_sphere,
-    outer,
-    pack,
-    partials_of,
-    standardize,
-)
+from mixedscore.structures.matrices import angles_of, cholesky_rows, on_sphere, outer, partials_of
 from mixedscore.structures.parameters import Interval, lattice
 
 PAPER_ANGLES = np.arange(1, 21) * np.pi / 20

@@ -8,6 +8,8 @@ from functools import partial
 
 import numpy as np
 
+from mixedscore._linalg.packing import pack
+from mixedscore._linalg.whitening import whiten
 from mixedscore._typing import Floats
 from mixedscore.design.records import RandomTerm
 from mixedscore.structures.basis import SlopeBasis
@@ -15,10 +17,9 @@ from mixedscore.structures.columns.base import MAX_INDEPENDENT_COLUMNS, check_wi
 from mixedscore.structures.component import MAX_SHOWN, Component, Covariance, Sampler, multiple
 from mixedscore.structures.custom.supplied import Supplied
 from mixedscore.structures.interpolation import judge, skeleton, unit_columns
-from mixedscore.structures.matrices import outer, pack
+from mixedscore.structures.matrices import outer
 from mixedscore.structures.pairs import find_cells
 from mixedscore.structures.spatial.positions import label_points
-from mixedscore.structures.whitening import whiten
 
 MAX_SPAN = 30  # dimensions kept of the loadings' span
 _SAMPLED_ROWS = 1_000

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mixedscore._linalg.groups import runs
 from mixedscore._typing import Floats, Ints
 from mixedscore.design.records import Relatives
 from mixedscore.errors import DataError, SizeError
-from mixedscore.structures.pairs import runs
 
 MAX_FAMILY = 10_000  # people with a row, and their ancestors
 _BATCH = 4_000_000  # entries of the relationship matrices held at once

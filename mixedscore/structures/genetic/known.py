@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.sparse import coo_array, csc_array, csr_array, issparse, triu
 
+from mixedscore._linalg.groups import count_pairs, pairs_within, runs
 from mixedscore._typing import Floats, Ints
 from mixedscore.design.records import Factor, RandomTerm
 from mixedscore.errors import DataError, SizeError
@@ -11,14 +12,7 @@ from mixedscore.structures.columns.base import ColumnComponent, indicated_column
 from mixedscore.structures.component import MAX_SHOWN, Component, Covariance, Sampler, multiple
 from mixedscore.structures.domain import Rays
 from mixedscore.structures.factorization import cholesky, diagonal_matrix
-from mixedscore.structures.pairs import (
-    count_pairs,
-    find_cells,
-    merge_equal,
-    pair_sampler,
-    pairs_within,
-    runs,
-)
+from mixedscore.structures.pairs import find_cells, merge_equal, pair_sampler
 
 MAX_MATRIX_ORDER = 10_000  # of a dense matrix; a sparse one may have as many entries
 MAX_MATRIX_PAIRS = MAX_MATRIX_ORDER * (MAX_MATRIX_ORDER + 1) // 2

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from mixedscore._linalg.groups import pairs_within
 from mixedscore._typing import Floats
 from mixedscore.design.records import RandomTerm, Relatives
 from mixedscore.errors import DataError, MixedScoreError, Note
@@ -12,13 +13,7 @@ from mixedscore.structures.columns.base import percent
 from mixedscore.structures.component import MAX_SHOWN, Component, Covariance, Sampler
 from mixedscore.structures.domain import Rays
 from mixedscore.structures.genetic.kinship import relationships
-from mixedscore.structures.pairs import (
-    check_pairs,
-    find_cells,
-    merge_equal,
-    pair_sampler,
-    pairs_within,
-)
+from mixedscore.structures.pairs import check_pairs, find_cells, merge_equal, pair_sampler
 from mixedscore.structures.parameters import Shares, lattice
 
 SOURCES = ("environment", "additive", "dominance")

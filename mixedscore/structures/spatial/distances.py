@@ -6,17 +6,12 @@ from functools import partial
 
 import numpy as np
 
+from mixedscore._linalg.groups import count_pairs, pairs_within
 from mixedscore._typing import Floats, Ints
 from mixedscore.design.records import RandomTerm
 from mixedscore.errors import DataError
 from mixedscore.structures.basis import Basis, LagBasis, PairBasis
-from mixedscore.structures.pairs import (
-    check_pairs,
-    count_pairs,
-    find_cells,
-    pairs_fit,
-    pairs_within,
-)
+from mixedscore.structures.pairs import check_pairs, find_cells, pairs_fit
 
 MAX_DISTANCES = 30_000  # beyond this, nearly equal distances are merged
 MAX_LATTICE = 30_000_000  # steps from first to last time, summed over the series

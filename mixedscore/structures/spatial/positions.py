@@ -5,13 +5,14 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from mixedscore._linalg.groups import pairs_within
 from mixedscore._typing import Floats, Ints
 from mixedscore.design.records import RandomTerm
 from mixedscore.errors import DataError, FormulaError
 from mixedscore.structures.component import MAX_SHOWN, Component, Covariance, Sampler, multiple
 from mixedscore.structures.domain import Curve, Rays
 from mixedscore.structures.interpolation import judge, skeleton, unit_columns
-from mixedscore.structures.pairs import check_pairs, find_cells, pair_sampler, pairs_within
+from mixedscore.structures.pairs import check_pairs, find_cells, pair_sampler
 from mixedscore.structures.parameters import cover, scatter
 from mixedscore.structures.spatial.distances import Distances, Sites, log_bins, measure
 from mixedscore.structures.spatial.kernels import Autoregressive, Kernel

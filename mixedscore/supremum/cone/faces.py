@@ -4,15 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mixedscore._linalg.packing import block_slices
 from mixedscore._typing import Floats, Ints
-from mixedscore.supremum.packing import (
+from mixedscore.supremum.cone.svec import (
     compose,
     congruence,
     identity,
     lowest_eigenvalue,
-    pack,
-    parts,
-    unpack,
+    smat,
+    svec,
 )
 from mixedscore.supremum.quadratic import NULL, Quadratic
 
@@ -29,7 +29,7 @@ def null_directions(
     centre, pending = identity(orders), np.arange(len(problem.information))
     # Null diagonal entries come first because they are exact, and the commonest case.
     idle = (centre > 0) & (problem.diagonal <= NULL * problem.scale)
-    for part in parts(orders):
+    for part in block_slices(orders):
         while (found := idle[pending, part].any(axis=1)).any():
             direction = np.zeros((1, len(centre)))
             direction[0, part] = idle[pending[found.argmax()], part]
@@ -69,9 +69,9 @@ def is_definite(directions: Floats, orders: tuple[int, ...]) -> bool:
 
 
 def _clipped(direction: Floats, orders: tuple[int, ...]) -> Floats:
-    spectra = (np.linalg.eigh(unpack(direction[part])) for part in parts(orders))
+    spectra = (np.linalg.eigh(smat(direction[part])) for part in block_slices(orders))
     return np.concatenate(
-        [pack(compose(values * (values > _ROUNDING), vectors)) for values, vectors in spectra]
+        [svec(compose(values * (values > _ROUNDING), vectors)) for values, vectors in spectra]
     )
 
 
@@ -93,8 +93,8 @@ def _follow_centres(informative: Floats, orders: tuple[int, ...]) -> Floats | No
             force = right @ (centre - centre @ scaling) - stiffness * (right @ centre)
             step = force / (1 + stiffness) @ right
             length = 0.7 / max(0.7, -float(lowest_eigenvalue(step, orders)))
-            for index, part in enumerate(parts(orders)):
-                moved = unpack(centre[part] + length * step[part])
+            for index, part in enumerate(block_slices(orders)):
+                moved = smat(centre[part] + length * step[part])
                 factors[index] = factors[index] @ np.linalg.cholesky(moved)
                 scaling[part, part] = congruence(factors[index])
             if step @ step < 0.1:

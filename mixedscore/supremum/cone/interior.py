@@ -6,17 +6,11 @@ predictor and corrector in the Nesterov-Todd scaling, where z and s are the same
 
 import numpy as np
 
+from mixedscore._linalg.arrays import dot
+from mixedscore._linalg.packing import block_slices, triangle
 from mixedscore._typing import Floats
-from mixedscore.supremum.packing import (
-    congruence,
-    identity,
-    lowest_eigenvalue,
-    pack,
-    parts,
-    triangle,
-    unpack,
-)
-from mixedscore.supremum.quadratic import Quadratic, dot
+from mixedscore.supremum.cone.svec import congruence, identity, lowest_eigenvalue, smat, svec
+from mixedscore.supremum.quadratic import Quadratic
 
 _START = 1e6  # the steps jam unless they start beyond the solution
 _GAP = 1e-12
@@ -27,7 +21,7 @@ def solve_interior(problem: Quadratic, orders: tuple[int, ...]) -> Floats:
     """The best point of a balanced problem. Rays come first in `orders`."""
     draws, size = problem.t.shape
     centre, rays = identity(orders), orders.count(1)
-    blocks = list(zip(orders, parts(orders), strict=True))[rays:]
+    blocks = list(zip(orders, block_slices(orders), strict=True))[rays:]
     diagonal = np.arange(size)
     # z = scaling @ point and s = inverse(scaling') @ point. Updating the factors of the scaling,
     # rather than z and s, keeps small eigenvalues accurate.
@@ -54,7 +48,7 @@ def solve_interior(problem: Quadratic, orders: tuple[int, ...]) -> Floats:
 
         means, roots = point.copy(), point.copy()
         for order, part in blocks:
-            rows, columns, _ = triangle(order)
+            rows, columns = triangle(order)
             values = point[:, part][:, rows == columns]
             means[:, part] = (values[:, rows] + values[:, columns]) / 2
             roots[:, part] = np.sqrt(values[:, rows] * values[:, columns])
@@ -68,8 +62,8 @@ def solve_interior(problem: Quadratic, orders: tuple[int, ...]) -> Floats:
         shrink = np.clip(dot(point + step * primal, point + step * dual) / gap, 1e-2, 1.0) ** 3
         product = primal * dual
         for _, part in blocks:
-            matrix = unpack(primal[:, part]) @ unpack(dual[:, part])
-            product[:, part] = pack(matrix + matrix.swapaxes(1, 2)) / 2
+            matrix = smat(primal[:, part]) @ smat(dual[:, part])
+            product[:, part] = svec(matrix + matrix.swapaxes(1, 2)) / 2
         pull = ((shrink * gap / sum(orders))[:, None] * centre - step * product) / means
         primal = np.linalg.solve(system, (gradient + pull)[..., None])[..., 0]
         dual = pull - point - primal
@@ -80,11 +74,11 @@ def solve_interior(problem: Quadratic, orders: tuple[int, ...]) -> Floats:
         ray_scaling = ray_scaling * np.sqrt(primal[:, :rays] / dual[:, :rays])
         point[:, :rays] = np.sqrt(primal[:, :rays] * dual[:, :rays])
         for index, (order, part) in enumerate(blocks):
-            root = np.linalg.cholesky(unpack(primal[:, part]))
-            squares, vectors = np.linalg.eigh(root.swapaxes(1, 2) @ unpack(dual[:, part]) @ root)
+            root = np.linalg.cholesky(smat(primal[:, part]))
+            squares, vectors = np.linalg.eigh(root.swapaxes(1, 2) @ smat(dual[:, part]) @ root)
             values = np.sqrt(np.maximum(squares, 1e-14 * squares[:, -1:]))
             factors[index] = factors[index] @ root @ (vectors / np.sqrt(values)[:, None, :])
-            point[:, part] = pack(values[:, None, :] * np.eye(order))
+            point[:, part] = svec(values[:, None, :] * np.eye(order))
     return result
 
 

@@ -5,9 +5,11 @@ The optimum is z = P(y), where P projects on the cone and I z - t + (y - z) = 0.
 
 import numpy as np
 
+from mixedscore._linalg.arrays import dot, ratio
+from mixedscore._linalg.packing import block_slices, triangle
 from mixedscore._typing import Bools, Floats
-from mixedscore.supremum.packing import compose, congruence, pack, parts, triangle, unpack
-from mixedscore.supremum.quadratic import Quadratic, dot, ratio
+from mixedscore.supremum.cone.svec import compose, congruence, smat, svec
+from mixedscore.supremum.quadratic import Quadratic
 
 _RESIDUAL = 1e-9  # the statistic is short by about its square over the least information
 _MAX_STEPS = 16
@@ -17,15 +19,15 @@ def solve_newton(problem: Quadratic, orders: tuple[int, ...]) -> tuple[Floats, B
     """The best point of a balanced problem, and whether the undamped steps converged to it."""
     draws, size = problem.t.shape
     rays, diagonal = orders.count(1), np.arange(size)
-    blocks = list(zip(orders, parts(orders), strict=True))[rays:]
+    blocks = list(zip(orders, block_slices(orders), strict=True))[rays:]
     result, solved = np.zeros((draws, size)), np.zeros(draws, dtype=bool)
     y, pending = problem.t, np.arange(draws)
     for _ in range(_MAX_STEPS):
         z = np.maximum(y, 0.0)
         spectra: list[tuple[Floats, Floats]] = []
         for _, part in blocks:
-            spectra.append(np.linalg.eigh(unpack(y[:, part])))
-            z[:, part] = pack(compose(np.maximum(spectra[-1][0], 0.0), spectra[-1][1]))
+            spectra.append(np.linalg.eigh(smat(y[:, part])))
+            z[:, part] = svec(compose(np.maximum(spectra[-1][0], 0.0), spectra[-1][1]))
         residual = problem.t - problem.times(z) + z - y
         done = dot(residual, residual) < _RESIDUAL**2 * dot(z, problem.t)
         result[pending[done]], solved[pending[done]] = z[done], True
@@ -41,7 +43,7 @@ def solve_newton(problem: Quadratic, orders: tuple[int, ...]) -> tuple[Floats, B
         axes, derivative = np.zeros((len(y), size, size)), (y > 0) * 1.0
         axes[:, diagonal[:rays], diagonal[:rays]] = 1.0
         for (order, part), (values, vectors) in zip(blocks, spectra, strict=True):
-            rows, columns, _ = triangle(order)
+            rows, columns = triangle(order)
             first, second = values[:, rows], values[:, columns]
             spread = np.abs(first) + np.abs(second)
             derivative[:, part] = ratio(

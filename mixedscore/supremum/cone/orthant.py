@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from mixedscore._linalg.arrays import dot, ratio
 from mixedscore._typing import Floats
-from mixedscore.supremum.quadratic import NULL, Quadratic, dot, ratio
+from mixedscore.supremum.quadratic import NULL, Quadratic
 
 _LEAST_GAIN = 1e-15  # of the statistic so far, for a ray to be worth adding
 _SWEEPS_PER_RAY = 20  # far above need: every step gains, so only rounding could cycle

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from mixedscore._linalg.arrays import ratio
 from mixedscore._typing import Floats
-from mixedscore.supremum.packing import lowest_eigenvalue
-from mixedscore.supremum.quadratic import Quadratic, eliminate, ratio
+from mixedscore.supremum.cone.svec import lowest_eigenvalue
+from mixedscore.supremum.quadratic import Quadratic, eliminate
 
 _ROOT2 = np.sqrt(2.0)
 _ANGLES = np.linspace(0.0, 2 * np.pi, 48, endpoint=False)

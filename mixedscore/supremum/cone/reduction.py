@@ -10,27 +10,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mixedscore._linalg.arrays import dot, ratio
+from mixedscore._linalg.packing import block_slices
 from mixedscore._typing import Bools, Floats, Ints
 from mixedscore.supremum.cone.faces import is_definite, null_directions
-from mixedscore.supremum.coordinates import Frame
-from mixedscore.supremum.packing import (
+from mixedscore.supremum.cone.svec import (
     compose,
     congruence,
     identity,
     lowest_eigenvalue,
-    pack,
-    parts,
-    unpack,
+    smat,
+    svec,
 )
-from mixedscore.supremum.quadratic import (
-    NULL,
-    Elimination,
-    Quadratic,
-    dot,
-    eliminate,
-    ratio,
-    take,
-)
+from mixedscore.supremum.coordinates import Frame
+from mixedscore.supremum.quadratic import NULL, Elimination, Quadratic, eliminate, take
 
 _SPANNED = 0.05  # of a null direction's top eigenvalue; smaller ones wait for the next step
 _SHORTFALL = 4e-5  # the share of the statistic given up to stand for a limit by finite weights
@@ -77,7 +70,7 @@ class Reduction:
         whole += direction @ self._rotation[:, self._free :][:, self._cone].T
         self._axes, self._freed = [axes.copy() for axes in self._axes], self._freed.copy()
         freed = {}
-        spectra = [np.linalg.eigh(-unpack(direction[0, part])) for part in parts(self.orders)]
+        spectra = [np.linalg.eigh(-smat(direction[0, part])) for part in block_slices(self.orders)]
         least = _SPANNED * max(-values[0] for values, _ in spectra)
         definite = is_definite(direction, self.orders)
         for block, (values, vectors) in zip(self._blocks, spectra, strict=True):
@@ -96,7 +89,7 @@ class Reduction:
         left = [order - freed for order, freed in zip(frame.orders, self._freed, strict=True)]
         self._blocks = sorted((b for b, order in enumerate(left) if order), key=left.__getitem__)
         self.orders = tuple(left[block] for block in self._blocks)
-        size, places = frame.basis.shape[1], parts(frame.orders)
+        size, places = frame.basis.shape[1], block_slices(frame.orders)
         rotation = np.eye(size)
         kept: list[int] = []
         for block in self._blocks:
@@ -161,18 +154,18 @@ class Reduction:
         self, reduced: Elimination, point: Floats, statistic: Floats, allowed: Floats
     ) -> Floats:
         y = reduced.complete(self._off_boundary(reduced.rest, point, allowed)) @ self._rotation.T
-        places, size = parts(self._frame.orders), np.sqrt(statistic)
+        places, size = block_slices(self._frame.orders), np.sqrt(statistic)
         for step in reversed(self._steps):
             multiple = np.zeros(len(y))
             for block, rows in step.freed.items():
                 axes = self._axes[block][:, rows.start :]
                 spanned = axes[:, : rows.stop - rows.start]
                 heights, turn = np.linalg.eigh(
-                    spanned.T @ unpack(step.direction[:, places[block]]) @ spanned
+                    spanned.T @ smat(step.direction[:, places[block]]) @ spanned
                 )
-                corner = _corner(axes.T @ unpack(y[:, places[block]]) @ axes, spanned.shape[1])
+                corner = _corner(axes.T @ smat(y[:, places[block]]) @ axes, spanned.shape[1])
                 turn /= np.sqrt(heights)[:, None]
-                corner = pack(turn.swapaxes(1, 2) @ corner @ turn)
+                corner = svec(turn.swapaxes(1, 2) @ corner @ turn)
                 needed = -lowest_eigenvalue(corner, (spanned.shape[1],))
                 if rows.start:  # an earlier step needs this part definite
                     needed = 2 * np.maximum(needed, 0.0) + size / heights[:, 0]
@@ -186,7 +179,7 @@ class Reduction:
         """Make definite what is left of each partly freed block, so that its rows can be met."""
         lifted = [
             part
-            for block, part in zip(self._blocks, parts(self.orders), strict=True)
+            for block, part in zip(self._blocks, block_slices(self.orders), strict=True)
             if self._freed[block]
         ]
         if not lifted:
@@ -203,8 +196,8 @@ class Reduction:
             if part.stop == part.start + 1:
                 point[:, part] = np.maximum(point[:, part], floor)
             else:
-                values, vectors = np.linalg.eigh(unpack(point[:, part]))
-                point[:, part] = pack(compose(np.maximum(values, floor), vectors))
+                values, vectors = np.linalg.eigh(smat(point[:, part]))
+                point[:, part] = svec(compose(np.maximum(values, floor), vectors))
         return point
 
 

@@ -2,13 +2,15 @@
 
 import numpy as np
 
+from mixedscore._linalg.arrays import dot
+from mixedscore._linalg.packing import block_slices, triangle
 from mixedscore._typing import Bools, Floats
 from mixedscore.supremum.cone.interior import solve_interior
 from mixedscore.supremum.cone.newton import solve_newton
 from mixedscore.supremum.cone.orthant import solve_orthant
 from mixedscore.supremum.cone.planar import solve_planar
-from mixedscore.supremum.packing import identity, lowest_eigenvalue, parts, triangle
-from mixedscore.supremum.quadratic import NULL, Quadratic, dot
+from mixedscore.supremum.cone.svec import identity, lowest_eigenvalue
+from mixedscore.supremum.quadratic import NULL, Quadratic
 
 _PLANAR_RAYS = 3  # the work doubles with each ray
 _CERTIFIED = 1e-10
@@ -44,9 +46,9 @@ def _balance(problem: Quadratic, orders: tuple[int, ...]) -> tuple[Quadratic, Fl
     """Rescale each block's columns to unit information, and t to unit length."""
     diagonal = np.where(problem.diagonal > NULL * problem.scale, problem.diagonal, 1.0)
     unit = diagonal**-0.5
-    for order, part in zip(orders, parts(orders), strict=True):
+    for order, part in zip(orders, block_slices(orders), strict=True):
         if order > 1:
-            rows, columns, _ = triangle(order)
+            rows, columns = triangle(order)
             roots = np.sqrt(unit[:, part][:, rows == columns])
             unit[:, part] = roots[:, rows] * roots[:, columns]
     t = problem.t * unit

@@ -5,8 +5,9 @@ from typing import TypeAlias
 
 import numpy as np
 
+from mixedscore._linalg.arrays import dot, ratio
+from mixedscore._linalg.bfgs import bfgs_update
 from mixedscore._typing import Floats, Ints
-from mixedscore.supremum.quadratic import dot, ratio
 
 # (rows, weights) -> the value, its gradient in the weights, and the factors that standardize them
 Objective: TypeAlias = Callable[[Ints, Floats], tuple[Floats, Floats, Floats]]
@@ -48,7 +49,8 @@ def ascend(
         if len(rows):
             jacobian = _jacobian(theta, x[rows], w[rows])
             slope = np.einsum("nkd,nd->nk", jacobian, pull[rows])
-            curvature[rows] = _update(curvature[rows], moved[rows], gradient[rows] - slope)
+            fall = gradient[rows] - slope
+            curvature[rows] = bfgs_update(curvature[rows], moved[rows], fall, damping=0.2)[0]
             gradient[rows] = slope
             new = rows[fresh[rows]]
             if len(new):
@@ -118,20 +120,6 @@ def _gauss_newton(tangents: Floats, w: Floats, information: Floats) -> Floats:
     variance = dot((w[:, None] @ information)[:, 0], w)[:, None]
     projected = gram - ratio(overlap, variance, variance > 0)[:, None] * overlap[..., None]
     return np.asarray(projected + 1e-6 * np.abs(gram) * np.eye(gram.shape[1]))
-
-
-def _update(curvature: Floats, moved: Floats, change: Floats) -> Floats:
-    """BFGS with Powell's damping, which keeps the matrix definite on convex stretches."""
-    pushed = np.einsum("nab,nb->na", curvature, moved)
-    expected, seen = dot(pushed, moved)[:, None], dot(change, moved)[:, None]
-    blend = ratio(0.2 * expected - seen, expected - seen, (seen < 0.2 * expected) & (expected > 0))
-    change = change + blend * (pushed - change)
-    seen = dot(change, moved)[:, None]
-    usable = (expected > 1e-30) & (seen > 1e-30)
-    added = np.einsum("na,nb->nab", ratio(change, seen, usable), change)
-    return np.asarray(
-        curvature + added - np.einsum("na,nb->nab", ratio(pushed, expected, usable), pushed)
-    )
 
 
 def _bounded_step(x: Floats, gradient: Floats, curvature: Floats) -> Floats:

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mixedscore._linalg.arrays import dot, ratio
 from mixedscore._typing import Floats, Ints
 from mixedscore.supremum.parametric.line import UNDEFINED
 from mixedscore.supremum.points import grid_parts
-from mixedscore.supremum.quadratic import NULL, TINY, Quadratic, dot, ratio
+from mixedscore.supremum.quadratic import NULL, TINY, Quadratic
 
 
 @dataclass(frozen=True)

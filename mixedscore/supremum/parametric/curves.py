@@ -2,13 +2,14 @@
 
 import numpy as np
 
+from mixedscore._linalg.arrays import dot, ratio
 from mixedscore._typing import Floats, Ints
 from mixedscore.structures.domain import Curve
 from mixedscore.supremum.cone.solve import solve_cone
 from mixedscore.supremum.parametric.ascent import ascend, leaders
 from mixedscore.supremum.parametric.contest import Contest
 from mixedscore.supremum.parametric.track import Track
-from mixedscore.supremum.quadratic import TINY, ZERO, Quadratic, dot, ratio, take
+from mixedscore.supremum.quadratic import TINY, ZERO, Quadratic, take
 
 _MAX_ROUNDS = 8
 _WORTH_A_ROUND = 1e-8  # relative gain

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from mixedscore._linalg.arrays import ratio
 from mixedscore._typing import Floats, Ints
-from mixedscore.supremum.quadratic import ratio
 
 UNDEFINED = -1e30  # stands for 0 / 0, and loses every comparison
 _PEAKS = 4

@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from mixedscore._linalg.arrays import dot, ratio
 from mixedscore._typing import Floats, Ints
 from mixedscore.structures.domain import Curve
 from mixedscore.supremum.parametric.ascent import ascend
 from mixedscore.supremum.parametric.contest import Contest
 from mixedscore.supremum.parametric.line import find_peaks, narrow
-from mixedscore.supremum.quadratic import Quadratic, dot, ratio, take
+from mixedscore.supremum.quadratic import Quadratic, take
 
 _LINE = np.linspace(0.0, 1.0, 33)
 _FLANKS = np.array([1e-10, 1e-7, 1e-5, 1e-3, 1e-2])  # distances from an end or a null point

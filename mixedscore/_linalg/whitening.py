@@ -1,4 +1,6 @@
-"""Slope columns recast so that their units and origin cost no precision."""
+"""Orthogonal columns with a given span, so that units and origin cost no precision."""
+
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -48,3 +50,18 @@ def whiten(columns: Floats) -> tuple[Floats, Floats, Ints]:
             factor[rank, j] = size
             kept.append(j)
     return white[: len(kept)].T, factor[: len(kept)], np.array(kept, dtype=np.intp)
+
+
+def triangular_factor(row_blocks: Iterable[Floats]) -> Floats:
+    """R of the QR factorization of a tall matrix, which is never held whole."""
+    factors = [np.asarray(np.linalg.qr(block, mode="r")) for block in row_blocks]
+    return np.asarray(np.linalg.qr(np.vstack(factors), mode="r"))
+
+
+def column_space(columns: Floats, length: float | None = None) -> Floats:
+    """Orthonormal columns with the same span, less what is rounding error beside `length`.
+
+    Unlike `whiten`, this compares all columns with one length: by default, the matrix's norm.
+    """
+    vectors, sizes, _ = np.linalg.svd(columns, full_matrices=False)
+    return np.asarray(vectors[:, sizes > 1e-9 * (length or sizes.max(initial=0))])

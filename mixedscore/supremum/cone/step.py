@@ -1,41 +1,40 @@
-"""The maximum of a quadratic over the valid covariances of some blocks."""
+"""The maximum of a quadratic over the valid covariance matrices of some orders."""
 
-from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
 
+from mixedscore._linalg.packing import unpack_blocks
+from mixedscore._linalg.roots import solve_information
 from mixedscore._typing import Floats
-from mixedscore.models.mixed.blocks import Block, to_matrices
-from mixedscore.scores.linalg import solve_information
 from mixedscore.structures.domain import Rays, Semidefinite
-from mixedscore.supremum import Supremum
+from mixedscore.supremum.search import Supremum
 
 
 def best_step(
-    blocks: Sequence[Block], theta: Floats, score: Floats, information: Floats
+    orders: tuple[int, ...], theta: Floats, score: Floats, information: Floats
 ) -> tuple[Floats, Floats]:
     """Maximize 2 s'score - s' information s over the steps s that keep `theta` valid.
 
-    Returns each draw's step and maximum. With w = weights + s this is the projection of
-    score + information weights on the cone, which is the global test's problem.
+    Returns each draw's step and maximum. The new theta is the projection of
+    score + information theta on the cone, which is the global test's problem.
     """
     step = solve_information(information, score[..., None])[..., 0]
     outside = np.zeros(len(step), dtype=bool)
-    for matrix in to_matrices(blocks, theta + step):
+    for matrix in unpack_blocks(theta + step, orders):
         outside |= np.linalg.eigvalsh(matrix)[:, 0] < 0
     if outside.any():
         metric, start = information[outside], theta[outside]
         target = score[outside] + np.einsum("nab,nb->na", metric, start)
-        step[outside] = _project(blocks, target, metric) - start
+        step[outside] = _project(orders, target, metric) - start
     gain = np.einsum("na,na->n", step, 2 * score - np.einsum("nab,nb->na", information, step))
     return step, gain
 
 
-def _project(blocks: Sequence[Block], target: Floats, information: Floats) -> Floats:
+def _project(orders: tuple[int, ...], target: Floats, information: Floats) -> Floats:
     if target.shape[1] == 1:
         return np.zeros_like(target)
-    search = _search(tuple(block.order for block in blocks))
+    search = _search(orders)
     scale = np.einsum("naa->na", information)
     direction = search.maximize(target, information, scale).theta
     length = np.einsum("na,nab,nb->n", direction, information, direction)

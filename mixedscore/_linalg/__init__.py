@@ -1,0 +1,1 @@
+"""Numerical helpers that know nothing of models: packing, roots, sums and products."""

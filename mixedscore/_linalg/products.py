@@ -1,0 +1,54 @@
+"""Weighted cross-products such as X'WX, for arrays of rows x draws."""
+
+from functools import cached_property
+
+import numpy as np
+
+from mixedscore._typing import Floats, Ints
+
+_CACHED_PRODUCTS = 16_000_000
+_ROW_BLOCK = 16_384
+
+
+class WeightedProducts:
+    """left diag(w) right' for each draw's w: (rows x draws) -> (draws x left x right)."""
+
+    def __init__(self, left: Floats, right: Floats | None = None) -> None:
+        self.left = left
+        self.right = left if right is None else right
+
+    @cached_property
+    def _products(self) -> tuple[Floats, Ints]:
+        """Each distinct product of two rows, and which of them each entry needs."""
+        j, k = np.indices((len(self.left), len(self.right)))
+        if self.right is self.left:
+            j, k = np.minimum(j, k), np.maximum(j, k)
+        _, distinct, index = np.unique(
+            j * len(self.right) + k, return_index=True, return_inverse=True
+        )
+        products = self.left[j.flat[distinct]] * self.right[k.flat[distinct]]
+        return products.T, index.reshape(j.shape)
+
+    def __call__(self, weights: Floats, rows: slice = slice(None)) -> Floats:
+        """Sum over `rows` only, if the weights are those of a run of rows."""
+        n_rows, n_draws = weights.shape
+        shape = (n_draws, len(self.left), len(self.right))
+        if n_draws > 1 and 0 < self.left.size * len(self.right) <= _CACHED_PRODUCTS:
+            products, index = self._products
+            return (weights.T @ products[rows]).take(index, axis=1)
+        total = np.zeros(shape)
+        for start in range(0, n_rows, _ROW_BLOCK):
+            block = slice(start, start + _ROW_BLOCK)
+            left, right = self.left[:, rows][:, block], self.right[:, rows][:, block]
+            for draw in range(n_draws):
+                total[draw] += left @ (right * weights[block, draw]).T
+        return total
+
+
+def products_over_groups(x: Floats, y: Floats) -> Floats:
+    """Sum x_j * y_k over groups: two (columns x groups x draws) -> (draws x j x k)."""
+    if x.shape[2] > 1 and len(x) * len(y) <= 16:
+        return np.asarray(np.einsum("jgb,kgb->bjk", x, y))
+    left = np.ascontiguousarray(x.transpose(2, 0, 1))
+    right = left if y is x else np.ascontiguousarray(y.transpose(2, 0, 1))
+    return left @ right.transpose(0, 2, 1)
