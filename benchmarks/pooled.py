@@ -30,7 +30,7 @@ SHARED_DRAWS = 19_999
 
 def adjusted(formula: str, frame: pd.DataFrame, family: str, **options: Any) -> Adjusted:
     design = build_design(formula, frame, syntax=term_syntax(), **options)
-    components, model = build_components(design), build_model(design, family)
+    components, model = build_components(design.terms), build_model(design, family)
     observed = Observed.of(model, model.fit_observed()[0], components)
     return Adjusted(observed, [component.domain for component in components], components)
 

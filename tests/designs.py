@@ -31,7 +31,7 @@ def observe(formula, data, family="gaussian", link=None, compare="paper", **opti
     """The scores that a resampler takes."""
     design = build_design(formula, data, syntax=term_syntax(), **options)
     model = build_model(design, family, link)
-    components = build_components(design)
+    components = build_components(design.terms)
     observed = Observed.of(model, model.fit_observed()[0], components)
     domains = [component.domain for component in components]
     if compare == "paper":

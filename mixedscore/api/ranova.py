@@ -15,7 +15,7 @@ from mixedscore.design.build import build_design
 from mixedscore.driver.findings import Outcome
 from mixedscore.errors import DataError, FitError, FormulaError, Note, warn_of
 from mixedscore.models.build import build_model
-from mixedscore.structures import term_syntax
+from mixedscore.structures import build_components, term_syntax
 
 _ALL = "all random terms"
 
@@ -78,14 +78,14 @@ def ranova(
     """
     from mixedscore.driver.reductions import reductions
     from mixedscore.models.mixed.conditional import check_family
-    from mixedscore.scores.kept.nesting import build_blocks
+    from mixedscore.scores.kept.nesting import fitted_blocks
 
     resampling = Resampling.read("auto", compare, n_resamples, rng, progress)
     options = {"syntax": term_syntax(), "weights": weights, "offset": offset, "missing": missing}
     read = partial(build_design, formula, data, **options)
     design = read()
     check_family(build_model(design, family, link))
-    build_blocks(design.terms)  # refuses other structures before any test is run
+    fitted_blocks(build_components(design.terms))  # refuses other structures before any test
 
     overall = run_test(design, family, link, None, resampling)
     notes = list(overall.notes)

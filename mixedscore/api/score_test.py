@@ -128,7 +128,7 @@ def run_test(
 ) -> Findings:
     """Every stage between the design and the report."""
     model = build_model(design, family, link)
-    components = build_components(design)
+    components = build_components(design.terms)
     if design.kept:
         from mixedscore.driver.given import run_given_test
 

@@ -9,20 +9,20 @@ from mixedscore._typing import Floats
 from mixedscore.calibration.progress import Progress
 from mixedscore.calibration.tally import Tally
 from mixedscore.errors import Note, SizeError
-from mixedscore.models.mixed.shape import Shape
+from mixedscore.models.mixed.ordering import Ordering
 from mixedscore.models.model import Status
 from mixedscore.scores.kept.comparison import Comparison
 
 MAX_WORK = 2e13  # multiplications in one factorization, times draws
 
 
-def check_work(shape: Shape, n_resamples: int) -> None:
-    if shape.work * n_resamples > MAX_WORK:
+def check_work(ordering: Ordering, n_resamples: int) -> None:
+    if ordering.work * n_resamples > MAX_WORK:
         raise SizeError(
-            f"{n_resamples:,} draws would each refit a mixed model with {shape.work:.1e} "
+            f"{n_resamples:,} draws would each refit a mixed model with {ordering.work:.1e} "
             f"multiplications a step, and the limit on their product is {MAX_WORK:.0e}. Use "
-            f"n_resamples={int(MAX_WORK // shape.work)} or fewer, or fewer crossed levels, or test "
-            "all terms together without `given`."
+            f"n_resamples={int(MAX_WORK // ordering.work)} or fewer, or fewer crossed levels, "
+            "or test all terms together without `given`."
         )
 
 

@@ -10,17 +10,16 @@ from mixedscore.design.records import Design
 from mixedscore.driver.bootstrap import check_work, draw_statistics
 from mixedscore.driver.doubts import mostly_zero
 from mixedscore.driver.findings import Findings, Outcome
-from mixedscore.errors import DataError, FormulaError, MixedScoreError, Note
-from mixedscore.models.mixed.blocks import Block, list_terms
-from mixedscore.models.mixed.conditional import ConditionalModel, build_conditional, check_family
+from mixedscore.errors import MixedScoreError
+from mixedscore.models.mixed.conditional import build_conditional, check_family
 from mixedscore.models.mixed.null import doubts, fit_null
-from mixedscore.models.mixed.shape import choose_shape
+from mixedscore.models.mixed.ordering import choose_ordering
 from mixedscore.models.model import NullModel
 from mixedscore.scores.kept.comparison import Comparison
 from mixedscore.scores.kept.direction import contributions, direction, kept_covariances
-from mixedscore.scores.kept.identify import count_estimable
-from mixedscore.scores.kept.nesting import build_blocks, embed, is_held
-from mixedscore.structures import Component, describe
+from mixedscore.scores.kept.identify import count_added, unidentified
+from mixedscore.scores.kept.nesting import nest
+from mixedscore.structures import Component, build_components, describe
 
 _NOTHING_NEW = (
     "in this design, what the formula adds cannot be told apart from the kept terms, the fixed "
@@ -45,18 +44,17 @@ def run_given_test(
     _check_options(method, grid)
     check_family(model)
     n_resamples, rng = read_resamples(n_resamples), read_rng(rng)
-    full = build_blocks(design.terms)
-    kept, merged = _without_repeats(build_blocks(design.kept))
-    _check_nested(kept, full)
-    check_work(choose_shape(full, design.fixed.shape[1]), n_resamples)
+    nesting = nest(build_components(design.kept), components)
+    kept, full = nesting.kept, nesting.full
+    check_work(choose_ordering(full, design.fixed.shape[1]), n_resamples)
     fit, fit_notes = model.fit_observed()
-    notes = [*design.notes, *(n for c in components for n in c.notes), *fit_notes, *merged]
+    notes = [*design.notes, *(n for c in components for n in c.notes), *fit_notes, *nesting.notes]
     nowhere = describe(components, np.zeros(sum(c.basis.size for c in components)), ())
 
     # A trial step may overflow. Every result is checked instead.
     with np.errstate(all="ignore"):
         conditional = build_conditional(model, fit)
-        n_added = _count_added(conditional, kept, full)
+        n_added = count_added(conditional, nesting)
         null = fit_null(conditional, kept)
         notes += doubts(conditional, null)
         comparison = Comparison(conditional, null, full)
@@ -66,7 +64,7 @@ def run_given_test(
             compared = comparison.adjusted() if compare == "adjusted" else comparison
             counterpart = scored if compared is comparison else compared.observed()
             draws, draw_notes = draw_statistics(compared, n_resamples, rng, progress)
-            notes += [*_unidentified(n_added, kept, full), *draw_notes]
+            notes += [*unidentified(n_added, nesting), *draw_notes]
             combined = Outcome(
                 direction(components, comparison, scored),
                 statistic,
@@ -92,7 +90,7 @@ def run_given_test(
         compare=compare,
         n_resamples=n_resamples,
         notes=tuple(notes),
-        kept_covariances=kept_covariances(design.kept, conditional, null, dispersion),
+        kept_covariances=kept_covariances(nesting, conditional, null, dispersion),
         kept_method=conditional.method,
     )
 
@@ -107,51 +105,3 @@ def _check_options(method: str, grid: object) -> None:
         raise MixedScoreError(
             "grid= cannot be used with `given`, where the maximum is always exact. Leave it out."
         )
-
-
-def _without_repeats(blocks: Sequence[Block]) -> tuple[list[Block], list[Note]]:
-    """Drop a kept block that another one holds: the model is the same without it."""
-    rest, notes = list(blocks), []
-    for block in reversed(blocks):
-        others = [other for other in rest if other is not block]
-        if is_held(block, others):
-            rest = others
-            text = "repeats part of another kept term; that part's variance is shown there"
-            notes.append(Note(f"In `given`, {block.term.label} {text}."))
-    return rest, notes
-
-
-def _check_nested(kept: Sequence[Block], full: Sequence[Block]) -> None:
-    embed(kept, full)
-    if all(is_held(block, kept) for block in full):
-        raise FormulaError(
-            f"`given` keeps all of the formula's random terms, {list_terms(full)}, so nothing is "
-            "left to test. Leave out of `given` the term or slope that you want to test."
-        )
-
-
-def _count_added(
-    conditional: ConditionalModel, kept: Sequence[Block], full: Sequence[Block]
-) -> int:
-    """Count the parameters under test that the design can estimate."""
-    n_kept = 0
-    for count, block in enumerate(kept, 1):
-        n_kept += block.size
-        if count_estimable(conditional, kept[:count]) < n_kept:
-            raise DataError(
-                f"The kept term {block.term.label} cannot be estimated: in this design part of it "
-                "cannot be told apart from the fixed effects, the other kept terms or the "
-                "variation of single rows. Simplify it, or take it out of the model."
-            )
-    return count_estimable(conditional, full) - n_kept
-
-
-def _unidentified(n_added: int, kept: Sequence[Block], full: Sequence[Block]) -> list[Note]:
-    written = sum(block.size for block in full) - sum(block.size for block in kept)
-    if n_added >= written:
-        return []
-    text = (
-        f"The design can tell apart only {n_added} of the {written} variances and covariances "
-        "that the formula adds. The test covers those, and its direction is not unique."
-    )
-    return [Note(text)]

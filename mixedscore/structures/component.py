@@ -10,7 +10,7 @@ import numpy as np
 
 from mixedscore._typing import Floats
 from mixedscore.design.records import RandomTerm
-from mixedscore.errors import MixedScoreError, Note
+from mixedscore.errors import FormulaError, MixedScoreError, Note
 from mixedscore.structures.basis import Basis
 from mixedscore.structures.domain import Domain
 from mixedscore.structures.parameters import Parameter, checked, names_of
@@ -28,6 +28,9 @@ class Covariance:
     labels: tuple[str, ...]
     values: Floats
     full_size: int
+
+    def times(self, factor: float) -> "Covariance":
+        return Covariance(self.labels, factor * self.values, self.full_size)
 
 
 class Component(ABC):
@@ -59,6 +62,23 @@ class Component(ABC):
     @abstractmethod
     def sampler(self, covariance: object) -> Sampler:
         """Check a user's covariance, and prepare to draw normal random effects with it."""
+
+    def covariance_at(self, theta: Floats, location: Floats) -> Covariance:
+        """sigma_T W(gamma), in the data's units, at one point of the domain."""
+        variance, gamma = self.locate(theta, location)
+        return self.covariance(gamma).times(variance)
+
+    def independent_columns(self) -> list[Floats]:
+        """The basis as sets of columns, each with any covariance and independent of the others.
+
+        Theta is the upper triangles of those covariances, end to end. A mixed model can be fitted
+        only to terms of this form.
+        """
+        raise FormulaError(
+            f"{self.term.label} has the structure {self.term.structure!r}, but with `given` or in "
+            "ranova() every term must be a plain bar, `||`, us() or diag(). Rewrite the "
+            "term, or test all terms together with score_test() and no `given`."
+        )
 
     def text(self, gamma: Floats) -> str:
         """One gamma in a few words; empty when there is nothing to say."""

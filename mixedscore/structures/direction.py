@@ -93,8 +93,8 @@ def _description(
     lines, covariances = [], {}
     for component, share, gamma in zip(components, shares, own, strict=True):
         label = component.term.label
-        shape = component.covariance(gamma if share > 0 else middle(component))
-        covariances[label] = Covariance(shape.labels, share * shape.values, shape.full_size)
+        defined = gamma if share > 0 else middle(component)
+        covariances[label] = component.covariance(defined).times(share)
         words = [f"{percent(share)} of the variance"] if several and share >= 0 else []
         if share > 0 and (text := component.text(gamma)):
             words.append(text)

@@ -1,10 +1,10 @@
 """The covariance structures that a formula can name."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
-from mixedscore.design.records import Design, RandomTerm, TermSyntax
+from mixedscore.design.records import RandomTerm, TermSyntax
 from mixedscore.errors import FormulaError, MixedScoreError, SizeError, unknown_name
 from mixedscore.structures.columns.compound import patterned
 from mixedscore.structures.columns.diagonal import Diagonal, EqualDiagonal
@@ -75,9 +75,8 @@ def build_component(term: RandomTerm) -> Component:
     return _structures[term.structure].build(term)
 
 
-def build_components(design: Design) -> tuple[Component, ...]:
-    """A component for each random term under test."""
-    components = tuple(build_component(term) for term in design.terms)
+def build_components(terms: Sequence[RandomTerm]) -> tuple[Component, ...]:
+    components = tuple(build_component(term) for term in terms)
     if (size := sum(component.basis.size for component in components)) > MAX_PARAMETERS:
         raise SizeError(
             f"The random terms need {size:,} variances and covariances, and the limit is "

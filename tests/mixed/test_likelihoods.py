@@ -11,8 +11,8 @@ from mixedscore.models.mixed.conditional import build_conditional
 from mixedscore.models.mixed.fit import OBSERVED, maximize
 from mixedscore.models.mixed.null import fit_null
 from mixedscore.scores.kept.comparison import Comparison
-from mixedscore.scores.kept.nesting import build_blocks
-from mixedscore.structures import term_syntax
+from mixedscore.scores.kept.nesting import fitted_blocks
+from mixedscore.structures import build_components, term_syntax
 from tests.mixed import dense
 from tests.mixed.examples import ragged
 
@@ -46,7 +46,7 @@ def two_points(blocks):
 @pytest.mark.parametrize("terms", TERMS)
 def test_reml(terms, fixed):
     design, conditional = prepare(f"y ~ {fixed} + {terms}", ragged(1), "gaussian", weights="w")
-    blocks = build_blocks(design.terms)
+    blocks = fitted_blocks(build_components(design.terms))
     likelihood, points = conditional.likelihood(blocks), two_points(blocks)
     y = np.column_stack([conditional.y, conditional.y[::-1]])
     found = likelihood.evaluate(likelihood.summarize(y), points, np.empty((0, 2)), 0)
@@ -75,7 +75,7 @@ def test_reml(terms, fixed):
 def test_laplace(terms, response, family, link):
     data = ragged(2, n_rows=60)
     design, conditional = prepare(f"{response} ~ x + offset(z / 4) + {terms}", data, family, link)
-    blocks = build_blocks(design.terms)
+    blocks = fitted_blocks(build_components(design.terms))
     points = np.hstack([two_points(blocks), np.repeat(conditional.coefficients, 2, axis=0)])
     y, modes = np.repeat(conditional.y, 2, axis=1), np.repeat(conditional.modes, 2, axis=1)
     found = conditional.likelihood(blocks).evaluate(y, points, modes, 1e-10)
@@ -105,8 +105,8 @@ def test_draws_get_the_statistic_that_data_would(response, family, given):
     formula = f"{response} ~ x + (x | a) + (1 | c)"
     design, conditional = prepare(formula, ragged(3), family, given=given)
     with np.errstate(all="ignore"):
-        null = fit_null(conditional, build_blocks(design.kept))
-        comparison = Comparison(conditional, null, build_blocks(design.terms))
+        null = fit_null(conditional, fitted_blocks(build_components(design.kept)))
+        comparison = Comparison(conditional, null, fitted_blocks(build_components(design.terms)))
         quick, _ = comparison.resample(60, np.random.default_rng(4))
         likelihood, truth = null.likelihood, null.fit.parameters
         y, modes = likelihood.simulate(truth, 60, np.random.default_rng(4))

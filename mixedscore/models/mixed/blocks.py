@@ -1,6 +1,7 @@
-"""Random terms as blocks: sets of columns that share one unstructured covariance.
+"""The mixed fit's view of the components: sets of columns that share one free covariance.
 
-The weights of a model are the upper triangles of its blocks' covariances, end to end.
+Theta is the upper triangles of the blocks' covariances, end to end, as it is in the components.
+The fit may rescale a block's columns for precision, and `component_theta` undoes that.
 """
 
 from collections.abc import Sequence
@@ -8,20 +9,24 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mixedscore._linalg.packing import pack_blocks, unpack_blocks
+from mixedscore._linalg.packing import pack, pack_blocks, unpack_blocks
 from mixedscore._typing import Floats, Ints
 from mixedscore.design.records import RandomTerm
+from mixedscore.structures import Component
 
 
 @dataclass(frozen=True)
 class Block:
     """A whole unstructured term, or one column of a diagonal term."""
 
-    term: RandomTerm
-    picked: tuple[int, ...]  # which of the term's columns
-    columns: Floats  # rows x order: those columns in a well-conditioned basis
-    to_white: Floats  # term.columns[:, picked] @ to_white is the basis of the term's component
-    change: Floats  # ... and that @ change is `columns`
+    component: Component
+    start: int  # of its part of the component's theta
+    columns: Floats  # rows x order
+    change: Floats  # `columns` are those of the component's basis times this
+
+    @property
+    def term(self) -> RandomTerm:
+        return self.component.term
 
     @property
     def codes(self) -> Ints:
@@ -43,12 +48,32 @@ class Block:
         return replace(self, columns=self.columns @ change, change=self.change @ change)
 
 
+def blocks_of(component: Component) -> list[Block]:
+    blocks, start = [], 0
+    for columns in component.independent_columns():
+        blocks.append(Block(component, start, columns, np.eye(columns.shape[1])))
+        start += blocks[-1].size
+    return blocks
+
+
+def component_theta(
+    component: Component, blocks: Sequence[Block], matrices: Sequence[Floats]
+) -> Floats:
+    """A component's theta, from a covariance for each block; zero where it has no block."""
+    theta = np.zeros(component.basis.size)
+    for block, matrix in zip(blocks, matrices, strict=True):
+        if block.component is component:
+            in_basis = block.change @ matrix @ block.change.T
+            theta[block.start : block.start + block.size] = pack(in_basis)
+    return theta
+
+
 def list_terms(blocks: Sequence[Block]) -> str:
     return " + ".join(dict.fromkeys(block.term.label for block in blocks))
 
 
 def to_matrices(blocks: Sequence[Block], theta: Floats) -> list[Floats]:
-    """Unpack draws x d weights into a draws x order x order covariance for each block."""
+    """Unpack draws x d parameters into a draws x order x order covariance for each block."""
     return unpack_blocks(theta, (block.order for block in blocks))
 
 

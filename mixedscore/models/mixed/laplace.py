@@ -16,7 +16,7 @@ from mixedscore.models.mixed.blocks import Block
 from mixedscore.models.mixed.densities import Density
 from mixedscore.models.mixed.layout import Layout
 from mixedscore.models.mixed.likelihood import Evaluation, Likelihood
-from mixedscore.models.mixed.shape import MAX_ENTRIES
+from mixedscore.models.mixed.ordering import MAX_ENTRIES
 from mixedscore.models.mixed.system import System
 
 MAX_MODE_STEPS = 60

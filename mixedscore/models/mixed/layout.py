@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 from mixedscore._linalg.roots import eigen_root
 from mixedscore._typing import Floats, Ints
 from mixedscore.models.mixed.blocks import Block, to_matrices
-from mixedscore.models.mixed.shape import choose_shape
+from mixedscore.models.mixed.ordering import choose_ordering
 
 
 class Arrow(NamedTuple):
@@ -28,17 +28,17 @@ class Layout:
         self.blocks = tuple(blocks)
         fixed = np.empty((len(blocks[0].codes), 0)) if fixed is None else fixed
         self.n_fixed = fixed.shape[1]
-        self.shape = shape = choose_shape(blocks, self.n_fixed)
-        self._panels = [(len(tier.levels), tier.width) for tier in shape.tiers]
+        self.ordering = ordering = choose_ordering(blocks, self.n_fixed)
+        self._panels = [(len(tier.levels), tier.width) for tier in ordering.tiers]
         self._starts = np.cumsum([0, *(count * width for count, width in self._panels)])
         self.n_local = int(self._starts[-1])
-        self.n_effects = self.n_local + shape.shared
-        is_local = [parent is not None for parent in shape.parents]
+        self.n_effects = self.n_local + ordering.shared
+        is_local = [parent is not None for parent in ordering.parents]
         self.is_local = np.repeat(is_local, [block.size for block in blocks])
         self.n_parameters = len(self.is_local)
 
         # Each block's places within a panel of each tier, and last within the border.
-        self._slots = [self._allot(tier.counts, 0) for tier in shape.tiers]
+        self._slots = [self._allot(tier.counts, 0) for tier in ordering.tiers]
         in_border = np.where(is_local, 0, [block.n_levels for block in blocks])
         self._slots.append(self._allot(in_border, self.n_fixed))
         self.positions = [self._place(i) for i in range(len(blocks))]  # levels x order, in Z
@@ -102,14 +102,14 @@ class Layout:
         return slots
 
     def _place(self, index: int) -> Ints:
-        block, parent = self.blocks[index], self.shape.parents[index]
+        block, parent = self.blocks[index], self.ordering.parents[index]
         if parent is None:
             return self.n_local + self._slots[-1][index]
         order = np.argsort(parent, kind="stable")
         rank = np.empty_like(order)  # among the levels of one panel
         rank[order] = np.arange(len(parent)) - np.searchsorted(parent[order], parent[order])
         positions = np.empty((block.n_levels, block.order), dtype=np.intp)
-        for tier, start, slots in zip(self.shape.tiers, self._starts, self._slots, strict=False):
+        for tier, start, slots in zip(self.ordering.tiers, self._starts, self._slots, strict=False):
             inside = np.isin(parent, tier.levels)
             panel = np.searchsorted(tier.levels, parent[inside])
             positions[inside] = start + tier.width * panel[:, None] + slots[index][rank[inside]]
@@ -117,7 +117,7 @@ class Layout:
 
     def _expand(self, matrices: Sequence[Floats]) -> list[Floats]:
         """Repeat each block's matrix along the diagonal of a panel of each tier, and the border."""
-        sizes = [*(width for _, width in self._panels), self.shape.shared]
+        sizes = [*(width for _, width in self._panels), self.ordering.shared]
         wholes = [np.zeros((len(matrices[0]), size, size)) for size in sizes]
         for whole, every in zip(wholes, self._slots, strict=True):
             for matrix, slots in zip(matrices, every, strict=True):
@@ -127,7 +127,7 @@ class Layout:
     @cached_property
     def _packed_size(self) -> int:
         panels = sum(count * width**2 for count, width in self._panels)
-        return panels + self.n_effects * self.shape.shared
+        return panels + self.n_effects * self.ordering.shared
 
     def _address(self, row: Ints, column: Ints) -> Ints:
         """Locate entries in a packed arrow: the panels, then all rows of the shared columns."""
@@ -138,11 +138,11 @@ class Layout:
         return np.where(
             column < self.n_local,
             firsts[tier] + (row - start) * width + (column - start) % width,
-            firsts[-1] + row * self.shape.shared + column - self.n_local,
+            firsts[-1] + row * self.ordering.shared + column - self.n_local,
         )
 
     def _unpack(self, packed: Floats) -> Arrow:
-        shared = self.shape.shared
+        shared = self.ordering.shared
         shapes = [
             *((count, width, width) for count, width in self._panels),
             *((count, width, shared) for count, width in self._panels),

@@ -117,7 +117,7 @@ class System:
         other = np.flatnonzero(~self.layout.is_local)
         result = np.empty((len(self._half), self.layout.n_parameters, self.layout.n_parameters))
         within = _total(_within_panels(tier, bases) for tier, bases in tiers)
-        if self.layout.shape.shared:
+        if self.layout.ordering.shared:
             sums = _total(
                 np.stack([summed_product(tier.border, times(e, tier.border)) for e in bases], 1)
                 for tier, bases in tiers
@@ -147,7 +147,7 @@ class System:
     @cached_property
     def _remainder(self) -> Floats:
         """What turns a border without the shared effects into M's."""
-        return np.eye(self.layout.shape.shared) - transposed(self._half) @ (
+        return np.eye(self.layout.ordering.shared) - transposed(self._half) @ (
             self._half @ self._schur
         )
 

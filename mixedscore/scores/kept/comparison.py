@@ -51,7 +51,7 @@ class Comparison:
         self.likelihood = conditional.likelihood(self.blocks)
         self._embedding = embed(kept, self.blocks)
         self._levels = np.repeat([b.n_levels for b in self.blocks], [b.size for b in self.blocks])
-        largest = max(len(conditional.y), self.likelihood.layout.shape.entries)
+        largest = max(len(conditional.y), self.likelihood.layout.ordering.entries)
         self.batch_size = int(np.clip(_BATCH_ENTRIES * 4 // largest, 1, 500))
 
     def adjusted(self) -> "Comparison":

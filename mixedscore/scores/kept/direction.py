@@ -4,35 +4,25 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mixedscore._linalg.packing import pack_blocks
 from mixedscore._typing import Floats
-from mixedscore.design.records import RandomTerm
-from mixedscore.models.mixed.blocks import to_matrices
+from mixedscore.models.mixed.blocks import Block, component_theta, to_matrices
 from mixedscore.models.mixed.conditional import ConditionalModel
 from mixedscore.models.mixed.null import NullMixedFit
 from mixedscore.scores.kept.comparison import Comparison, Scored
+from mixedscore.scores.kept.nesting import Nesting
 from mixedscore.structures import Component, Covariance, Description, describe
 
 _NEGLIGIBLE = 1e-9  # a variance, over that of a group's own estimate, that is a solver's zero
 
 
 def kept_covariances(
-    terms: Sequence[RandomTerm],
-    conditional: ConditionalModel,
-    null: NullMixedFit,
-    dispersion: float,
+    nesting: Nesting, conditional: ConditionalModel, null: NullMixedFit, dispersion: float
 ) -> dict[str, Covariance]:
-    blocks = null.likelihood.layout.blocks
-    values = {term.label: np.zeros((len(term.column_names),) * 2) for term in terms}
-    for block, matrix in zip(blocks, to_matrices(blocks, null.theta), strict=True):
-        to_data = block.to_white @ block.change
-        in_units = (
-            to_data @ _cleaned(matrix[0]) @ to_data.T * dispersion * conditional.covariance_unit
-        )
-        values[block.term.label][np.ix_(block.picked, block.picked)] = in_units
+    components, unit = nesting.kept_components, dispersion * conditional.covariance_unit
+    thetas = _by_component(components, null.likelihood.layout.blocks, null.theta)
     found = {
-        term.label: Covariance(term.column_names, values[term.label], len(term.column_names))
-        for term in terms
+        component.term.label: component.covariance_at(theta, np.empty(0)).times(unit)
+        for component, theta in zip(components, thetas, strict=True)
     }
     if conditional.has_free_variance:
         residual = np.full((1, 1), dispersion * conditional.residual_unit)
@@ -44,10 +34,8 @@ def direction(
     components: Sequence[Component], comparison: Comparison, scored: Scored
 ) -> Description:
     """Describe the covariance at which the statistic is reached."""
-    blocks = comparison.blocks
-    matrices = to_matrices(blocks, scored.start + scored.step)
-    white = [b.change @ _cleaned(m[0]) @ b.change.T for b, m in zip(blocks, matrices, strict=True)]
-    theta = pack_blocks([matrix[None] for matrix in white])[0] * (scored.statistic[0] > 0)
+    thetas = _by_component(components, comparison.blocks, scored.start + scored.step)
+    theta = np.concatenate(thetas) * (scored.statistic[0] > 0)
     return describe(components, theta, [np.empty(0)] * len(components))
 
 
@@ -67,6 +55,13 @@ def contributions(comparison: Comparison, scored: Scored) -> dict[str, Floats]:
         rows[block.term.label] = rows.get(block.term.label, 0) + by_row
     multiple = np.sqrt(scored.statistic[0]) / sum(part.sum() for part in rows.values())
     return {label: multiple * part for label, part in rows.items()}
+
+
+def _by_component(
+    components: Sequence[Component], blocks: Sequence[Block], theta: Floats
+) -> list[Floats]:
+    matrices = [_cleaned(matrix[0]) for matrix in to_matrices(blocks, theta)]
+    return [component_theta(component, blocks, matrices) for component in components]
 
 
 def _cleaned(matrix: Floats) -> Floats:

@@ -5,15 +5,43 @@ from collections.abc import Sequence
 import numpy as np
 
 from mixedscore._typing import Floats
+from mixedscore.errors import DataError, Note
 from mixedscore.models.mixed.blocks import Block
 from mixedscore.models.mixed.conditional import ConditionalModel
 from mixedscore.models.mixed.layout import Layout
 from mixedscore.models.mixed.system import System
+from mixedscore.scores.kept.nesting import Nesting
 
 _NULL = 1e-9  # of a direction's information before the fixed effects take their part
 
 
-def count_estimable(conditional: ConditionalModel, blocks: Sequence[Block]) -> int:
+def count_added(conditional: ConditionalModel, nesting: Nesting) -> int:
+    """Count the parameters under test that the design can estimate."""
+    n_kept = 0
+    for count, block in enumerate(nesting.kept, 1):
+        n_kept += block.size
+        if _count_estimable(conditional, nesting.kept[:count]) < n_kept:
+            raise DataError(
+                f"The kept term {block.term.label} cannot be estimated: in this design part of it "
+                "cannot be told apart from the fixed effects, the other kept terms or the "
+                "variation of single rows. Simplify it, or take it out of the model."
+            )
+    return _count_estimable(conditional, nesting.full) - n_kept
+
+
+def unidentified(n_added: int, nesting: Nesting) -> list[Note]:
+    """Say so if the design can estimate fewer parameters than the formula adds."""
+    written = sum(b.size for b in nesting.full) - sum(b.size for b in nesting.kept)
+    if n_added >= written:
+        return []
+    text = (
+        f"The design can tell apart only {n_added} of the {written} variances and covariances "
+        "that the formula adds. The test covers those, and its direction is not unique."
+    )
+    return [Note(text)]
+
+
+def _count_estimable(conditional: ConditionalModel, blocks: Sequence[Block]) -> int:
     """Return the rank of the restricted information at zero, which is its rank everywhere."""
     if conditional.is_binary:
         # One trial has no variance of its own to exceed.

@@ -1,47 +1,54 @@
 """Check that the kept terms are a special case of the formula's, and say which."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from mixedscore._linalg.packing import pack_blocks
-from mixedscore._linalg.whitening import whiten
 from mixedscore._typing import Floats
-from mixedscore.design.records import RandomTerm
-from mixedscore.errors import FormulaError, SizeError
-from mixedscore.models.mixed.blocks import Block, list_terms, to_matrices
-from mixedscore.models.mixed.shape import parents
+from mixedscore.errors import FormulaError, Note, SizeError
+from mixedscore.models.mixed.blocks import Block, blocks_of, list_terms, to_matrices
+from mixedscore.models.mixed.ordering import parents
+from mixedscore.structures import Component
 
 MAX_PARAMETERS = 120  # variances and covariances in the formula: one term of 15 columns
 _OUTSIDE = 1e-7  # part of a column's length that may lie outside a span that holds it
 
 
-def build_blocks(terms: Sequence[RandomTerm]) -> tuple[Block, ...]:
-    """Cut terms into blocks of orthonormal columns, leaving out columns that add nothing."""
-    pieces: list[tuple[RandomTerm, tuple[int, ...]]] = []
-    for term in terms:
-        every = tuple(range(term.columns.shape[1]))
-        if term.structure not in ("us", "diag"):
-            raise FormulaError(
-                f"{term.label} has the structure {term.structure!r}, but with `given` or in "
-                "ranova() every term must be a plain bar, `||`, us() or diag(). Rewrite the "
-                "term, or test all terms together with score_test() and no `given`."
-            )
-        pieces += [(term, every)] if term.structure == "us" else [(term, (j,)) for j in every]
-    size = sum(len(picked) * (len(picked) + 1) // 2 for _, picked in pieces)
+@dataclass(frozen=True)
+class Nesting:
+    """The terms of the null model and of the formula, where the first lie within the second."""
+
+    kept: tuple[Block, ...]  # without any that another one holds
+    full: tuple[Block, ...]
+    notes: tuple[Note, ...]
+    kept_components: tuple[Component, ...]
+
+
+def nest(kept: Sequence[Component], full: Sequence[Component]) -> Nesting:
+    """Check all that needs no response: the structures, the size, and that something is added."""
+    outer = fitted_blocks(full)
+    inner, notes = _without_repeats(fitted_blocks(kept))
+    embed(inner, outer)
+    if all(_is_held(block, inner) for block in outer):
+        raise FormulaError(
+            f"`given` keeps all of the formula's random terms, {list_terms(outer)}, so nothing is "
+            "left to test. Leave out of `given` the term or slope that you want to test."
+        )
+    return Nesting(tuple(inner), outer, tuple(notes), tuple(kept))
+
+
+def fitted_blocks(components: Sequence[Component]) -> tuple[Block, ...]:
+    """The components as the mixed fit takes them, or the reason that it cannot."""
+    blocks = tuple(block for component in components for block in blocks_of(component))
+    size = sum(1 + len(component.names) for component in components)  # sigma_T and gamma
     if size > MAX_PARAMETERS:
         raise SizeError(
             f"The random terms have {size:,} variances and covariances, and the limit with "
             f"`given` is {MAX_PARAMETERS}. Use fewer columns, or diag() for the widest term."
         )
-    blocks = []
-    for term, picked in pieces:
-        columns, factor, kept = whiten(term.columns[:, picked])
-        if len(kept):
-            used = tuple(picked[j] for j in kept)
-            to_white = np.asarray(np.linalg.inv(factor[:, kept]), dtype=float)
-            blocks.append(Block(term, used, columns, to_white, np.eye(len(kept))))
-    return tuple(blocks)
+    return blocks
 
 
 def coordinates(inner: Block, outer: Block) -> Floats | None:
@@ -54,7 +61,7 @@ def coordinates(inner: Block, outer: Block) -> Floats | None:
 
 
 def embed(kept: Sequence[Block], full: Sequence[Block]) -> Floats:
-    """Return the matrix that turns rows of kept weights into the formula's, or say why not."""
+    """Return the matrix that turns rows of the kept theta into the formula's, or say why not."""
     units = to_matrices(kept, np.eye(sum(block.size for block in kept)))
     images = [np.zeros((len(units[0]), block.order, block.order)) for block in full]
     for inner, unit in zip(kept, units, strict=True):
@@ -72,6 +79,18 @@ def embed(kept: Sequence[Block], full: Sequence[Block]) -> Floats:
     return pack_blocks(images)
 
 
-def is_held(block: Block, others: Sequence[Block]) -> bool:
+def _is_held(block: Block, others: Sequence[Block]) -> bool:
     """Say whether every covariance of `block` is one of some block in `others`."""
     return any(coordinates(block, other) is not None for other in others)
+
+
+def _without_repeats(blocks: Sequence[Block]) -> tuple[list[Block], list[Note]]:
+    """Drop a kept block that another one holds: the model is the same without it."""
+    rest, notes = list(blocks), []
+    for block in reversed(blocks):
+        others = [other for other in rest if other is not block]
+        if _is_held(block, others):
+            rest = others
+            text = "repeats part of another kept term; that part's variance is shown there"
+            notes.append(Note(f"In `given`, {block.term.label} {text}."))
+    return rest, notes

@@ -25,7 +25,8 @@ _MOST_NAMED = 4  # entries of a list in a one-line description
 class ColumnComponent(Component):
     """A structure defined by its q x q matrix W(gamma), in the units of the data."""
 
-    factor: Floats  # term.columns = basis.columns @ factor
+    columns: Floats  # those of a `SlopeBasis`
+    factor: Floats  # term.columns = columns @ factor
     kept: Ints  # the columns that add something to those before them
 
     @abstractmethod
@@ -34,10 +35,11 @@ class ColumnComponent(Component):
 
     def use_whitened_columns(self, term: RandomTerm) -> None:
         check_width(term, MAX_CORRELATED_COLUMNS)
-        white, self.factor, self.kept = whiten(term.columns)
+        self.columns, self.factor, self.kept = whiten(term.columns)
+        check_nonzero(term, self.kept)
         self.term = term
         self.notes = idle_columns(term, self.kept, "is zero, or a mix of the columns before it")
-        self.basis = SlopeBasis(term.group.codes, term.group.n_levels, white, diagonal=False)
+        self.basis = SlopeBasis(term.group.codes, term.group.n_levels, self.columns, diagonal=False)
 
     def to_theta(self, matrices: Floats) -> Floats:
         return pack(self.factor @ matrices @ self.factor.T)
@@ -55,8 +57,10 @@ class ColumnComponent(Component):
         return loadings
 
     def covariance(self, gamma: Floats) -> Covariance:
-        names = self.term.column_names
-        return Covariance(names, self.matrices(gamma[None])[0], len(names))
+        return self.labelled(self.matrices(gamma[None])[0])
+
+    def labelled(self, matrix: Floats) -> Covariance:
+        return Covariance(self.term.column_names, matrix, len(matrix))
 
     def sampler(self, covariance: object) -> Sampler:
         root = square_root(self._read_matrix(covariance))
@@ -124,12 +128,15 @@ def indicated_column(columns: Floats) -> Ints | None:
     return levels if ones.all() and np.count_nonzero(columns) == len(columns) else None
 
 
-def idle_columns(term: RandomTerm, kept: Ints, reason: str) -> tuple[Note, ...]:
+def check_nonzero(term: RandomTerm, kept: Ints) -> None:
     if len(kept) == 0:
         raise DataError(
             f"{term.label} is zero in every row, so it has no variance to test. "
             "Remove the term, or check the data."
         )
+
+
+def idle_columns(term: RandomTerm, kept: Ints, reason: str) -> tuple[Note, ...]:
     idle = sorted(set(range(len(term.column_names))) - set(kept.tolist()))
     return tuple(
         Note(

@@ -17,7 +17,7 @@ from mixedscore.structures.columns.base import (
     share_angles,
     shares_text,
 )
-from mixedscore.structures.columns.unstructured import Unstructured
+from mixedscore.structures.columns.unstructured import FreeCovariance
 from mixedscore.structures.component import Component, multiple
 from mixedscore.structures.domain import Curve, Rays
 from mixedscore.structures.matrices import angles_of, autocorrelations, on_sphere
@@ -182,6 +182,6 @@ def patterned(term: RandomTerm, *, by_lag: bool, shared: bool) -> Component:
     check_width(term, MAX_INDEPENDENT_COLUMNS)
     q = term.columns.shape[1]
     if q <= (1 if shared else 2):
-        return Unstructured(term)
+        return FreeCovariance(term)
     pattern = Toeplitz(q) if by_lag and q > 2 else Exchangeable(q)
     return SharedVariance(term, pattern) if shared else OwnVariances(term, pattern)

@@ -12,7 +12,7 @@ from mixedscore._typing import Floats
 from mixedscore.design.records import RandomTerm
 from mixedscore.errors import FormulaError
 from mixedscore.structures.columns.base import ColumnComponent, listed, matrix_text
-from mixedscore.structures.columns.unstructured import Unstructured
+from mixedscore.structures.columns.unstructured import FreeCovariance
 from mixedscore.structures.component import Component
 from mixedscore.structures.domain import Curve, Rays, Semidefinite
 from mixedscore.structures.matrices import angles_of, on_sphere, outer
@@ -77,5 +77,5 @@ def reduced_rank(term: RandomTerm) -> Component:
             f"The rank d of {term.label} must be a whole number, 1 or more, not {rank!r}."
         )
     if float(rank) >= term.columns.shape[1]:
-        return Unstructured(term)
+        return FreeCovariance(term)
     return ReducedRank(term, int(float(rank)))

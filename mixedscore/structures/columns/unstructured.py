@@ -13,6 +13,7 @@ from mixedscore._linalg.roots import standardize
 from mixedscore._typing import Floats
 from mixedscore.design.records import RandomTerm
 from mixedscore.structures.columns.base import ColumnComponent, matrix_text, share_angles
+from mixedscore.structures.component import Covariance
 from mixedscore.structures.domain import Rays, Semidefinite
 from mixedscore.structures.matrices import angles_of, cholesky_rows, on_sphere, outer, partials_of
 from mixedscore.structures.parameters import Interval, lattice
@@ -21,7 +22,9 @@ PAPER_ANGLES = np.arange(1, 21) * np.pi / 20
 PAPER_CORRELATIONS = np.arange(-15, 16) / 16
 
 
-class Unstructured(ColumnComponent):
+class FreeCovariance(ColumnComponent):
+    """Also stands in for a structure that constrains nothing on so few columns."""
+
     def __init__(self, term: RandomTerm) -> None:
         self.use_whitened_columns(term)
         rank, q = self.factor.shape
@@ -45,6 +48,9 @@ class Unstructured(ColumnComponent):
         gamma = np.concatenate([angles_of(deviations), partials_of(correlation)])
         return float(deviations @ deviations), gamma
 
+    def covariance_at(self, theta: Floats, location: Floats) -> Covariance:
+        return self.labelled(outer(self.loadings_of(theta, len(self.factor))))
+
     def text(self, gamma: Floats) -> str:
         return matrix_text(self.matrices(gamma[None])[0], self.term.column_names)
 
@@ -52,3 +58,8 @@ class Unstructured(ColumnComponent):
         if self.factor.shape[1] == 2:
             return lattice([PAPER_ANGLES, PAPER_CORRELATIONS])
         return super().paper_grid()
+
+
+class Unstructured(FreeCovariance):
+    def independent_columns(self) -> list[Floats]:
+        return [self.columns]

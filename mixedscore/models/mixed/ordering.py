@@ -27,7 +27,7 @@ class Tier:
 
 
 @dataclass(frozen=True)
-class Shape:
+class Ordering:
     parents: tuple[Ints | None, ...]  # the spine's level that holds each level of a local block
     tiers: tuple[Tier, ...]
     shared: int
@@ -42,11 +42,11 @@ def parents(inner: Block, outer: Block) -> Ints | None:
     return parent if np.array_equal(parent[inner.codes], outer.codes) else None
 
 
-def choose_shape(blocks: Sequence[Block], n_fixed: int) -> Shape:
+def choose_ordering(blocks: Sequence[Block], n_fixed: int) -> Ordering:
     """Find the cheapest arrow, or refuse a model that has none small enough."""
     spines = {block.term.group.name: block for block in blocks}
     shapes = (_shape(blocks, spine, n_fixed) for spine in spines.values())
-    best = min(shapes, key=lambda shape: (shape.entries > MAX_ENTRIES, shape.work))
+    best = min(shapes, key=lambda ordering: (ordering.entries > MAX_ENTRIES, ordering.work))
     if best.entries > MAX_ENTRIES:
         listed = ", ".join(f"{name} ({b.n_levels:,} levels)" for name, b in spines.items())
         raise SizeError(
@@ -57,7 +57,7 @@ def choose_shape(blocks: Sequence[Block], n_fixed: int) -> Shape:
     return best
 
 
-def _shape(blocks: Sequence[Block], spine: Block, n_fixed: int) -> Shape:
+def _shape(blocks: Sequence[Block], spine: Block, n_fixed: int) -> Ordering:
     holders = tuple(parents(block, spine) for block in blocks)
     counts = np.zeros((spine.n_levels, len(blocks)), dtype=np.intp)
     shared, n_local = n_fixed, 0
@@ -80,4 +80,4 @@ def _shape(blocks: Sequence[Block], spine: Block, n_fixed: int) -> Shape:
     work = (2 + n_local) * sum(size * span for size, span in strips)
     work += (2 + n_parameters) * shared**3
     entries = (1 + n_local) * sum(size for size, _ in strips) + (1 + n_parameters) * shared**2
-    return Shape(holders, tuple(tiers), shared, work, entries)
+    return Ordering(holders, tuple(tiers), shared, work, entries)
