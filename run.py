@@ -2,7 +2,7 @@
 
     python run.py example    the README's example
     python run.py test       the tests; further arguments go to pytest
-    python run.py lint       ruff and mypy
+    python run.py lint       ruff, mypy and import-linter
     python run.py vignettes  rewrite the vignettes' pages and figures: all, or those named
     python run.py oldest     the tests, on the lowest versions that pyproject.toml admits
     python run.py wheel      the README's example after each way of installing the package
@@ -117,6 +117,7 @@ def lint() -> None:
     run(python, "-m", "ruff", "check", ".")
     run(python, "-m", "ruff", "format", "--check", ".")
     run(python, "-m", "mypy", "mixedscore")
+    run(python.with_name("lint-imports"), "--no-cache")
 
 
 def vignettes(*names: str) -> None:

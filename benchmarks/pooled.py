@@ -12,47 +12,36 @@ import pandas as pd
 from benchmarks.null_designs import NullDesign
 from benchmarks.study import generator
 from mixedscore.calibration.choice import choose_method
-from mixedscore.calibration.methods import _RESAMPLERS
-from mixedscore.calibration.pvalue import PValue
+from mixedscore.calibration.methods import RESAMPLERS, Resampling, calibrate
+from mixedscore.calibration.pvalue import NullDistribution
 from mixedscore.design.build import build_design
+from mixedscore.driver.prepared import PreparedDesign
 from mixedscore.models.build import build_model
-from mixedscore.scores.adjusted import Adjusted
-from mixedscore.scores.compared import Compared
+from mixedscore.scores.global_test import GlobalTest
 from mixedscore.scores.score import Score
-from mixedscore.scores.scorer import Observed
-from mixedscore.structures import build_components, term_syntax
-from mixedscore.supremum import Supremum
+from mixedscore.scores.statistics import TESTS
+from mixedscore.structures import term_syntax
 
 EVERY = 20
 DRAWS = 60
 SHARED_DRAWS = 19_999
 
 
-def adjusted(formula: str, frame: pd.DataFrame, family: str, **options: Any) -> Adjusted:
+def fitted(
+    formula: str, frame: pd.DataFrame, family: str, compare: str = "adjusted", **options: Any
+) -> GlobalTest:
     design = build_design(formula, frame, syntax=term_syntax(), **options)
-    components, model = build_components(design.terms), build_model(design, family)
-    observed = Observed.of(model, model.fit_observed()[0], components)
-    return Adjusted(observed, [component.domain for component in components], components)
+    model = build_model(design, family)
+    return PreparedDesign(design, model).fit(model, Resampling.read("auto", compare, 1, 0, False))
 
 
-def statistics(compared: Compared, batches: Sequence[dict[str, Score]]) -> pd.DataFrame:
-    """The suprema of some batches of scores; NaN for a test that the design cannot make."""
-    found = {}
-    for test, score in compared.references.items():
-        supremum = Supremum(compared.domains[test], score.information[0], score.scale[0])
-        scores = Score.concatenate([batch[test] for batch in batches])
-        found[test] = np.full(len(scores.t), np.nan)
-        if supremum.identifiable:
-            found[test] = supremum.maximize(*scores.arrays).statistic
-    return pd.DataFrame(found)
-
-
-def pvalues(seen: pd.DataFrame, drawn: pd.DataFrame) -> pd.DataFrame:
+def pvalues(seen: dict[str, np.ndarray], drawn: dict[str, np.ndarray]) -> pd.DataFrame:
+    """NaN for a test that the design cannot make."""
     columns = {
-        test: [PValue.of(statistic, draws.to_numpy()).value for statistic in seen[test]]
-        for test, draws in drawn.items()
+        name: [NullDistribution(draws).tail(value).value for value in seen[name]]
+        for name, draws in drawn.items()
     }
-    return pd.DataFrame(columns).where(seen.notna())
+    return pd.DataFrame(columns).reindex(columns=list(TESTS))
 
 
 def pooled_pvalues(name: str, design: NullDesign, n_sets: int) -> pd.DataFrame:
@@ -63,12 +52,13 @@ def pooled_pvalues(name: str, design: NullDesign, n_sets: int) -> pd.DataFrame:
     seen, drawn = [], []
     for index in range(n_sets):
         rng = generator(name, index)
-        compared = adjusted(design.formula, design.draw(rng), design.family)
-        seen.append(compared.tests)
+        test = fitted(design.formula, design.draw(rng), design.family)
+        seen.append(test.compared.tests)
         if index % EVERY == 0:
-            method = choose_method(compared.observed)
-            drawn.append(_RESAMPLERS[method](compared, rng).draw(DRAWS, lambda _: None))
-    found = pvalues(statistics(compared, seen), statistics(compared, drawn))
+            method = choose_method(test)
+            batches = RESAMPLERS[method](test, rng).draw(DRAWS, lambda _: None)
+            drawn.append(test.compared.finish(Score.concatenate(batches)))
+    found = pvalues(*(test.maxima(Score.concatenate(scores)) for scores in (seen, drawn)))
     return found.assign(method=f"{method}, pooled")
 
 
@@ -76,15 +66,9 @@ def gaussian_tests(
     formula: str, frames: Sequence[pd.DataFrame], rng: np.random.Generator, **options: Any
 ) -> pd.DataFrame:
     """The default test of Gaussian responses, which all have the same null distribution."""
-    compared = adjusted(formula, frames[0], "gaussian", **options)
-    domains, model = compared.domains["overdispersion"], compared.observed.scorer.model
-    paper, ours, theirs = Compared(compared.observed, domains), [], []
-    for start in range(0, len(frames), 100):
-        y = np.column_stack([frame["y"] for frame in frames[start : start + 100]])
-        rows = model.row_scores(y, model.fit(y))
-        ours.append(compared.finish(compared(rows)))
-        theirs.append(paper(rows))
-    drawn = _RESAMPLERS["bootstrap"](compared, rng).draw(SHARED_DRAWS, lambda _: None)
-    seen = statistics(compared, ours)
-    found = pvalues(seen, statistics(compared, [drawn]))
-    return found.assign(compared=seen["combined"], paper=statistics(paper, theirs)["combined"])
+    tests = [fitted(formula, frames[0], "gaussian", c, **options) for c in ("adjusted", "paper")]
+    batches = np.array_split(np.column_stack([f["y"] for f in frames]), len(frames) // 100, axis=1)
+    seen, paper = (test.compare([test.score(y)[0] for y in batches]) for test in tests)
+    nulls = calibrate(tests[0], Resampling.read("bootstrap", None, SHARED_DRAWS, rng, False))[1]
+    found = pvalues(seen, {name: null.draws for name, null in nulls.items()})
+    return found.assign(compared=seen["combined"], paper=paper["combined"])

@@ -8,8 +8,7 @@ from benchmarks.null_designs import NullDesign
 from benchmarks.pooled import pooled_pvalues
 from benchmarks.study import rejection_rate, repeat
 from mixedscore import score_test
-
-TESTS = ("combined", "pairwise", "overdispersion")
+from mixedscore.scores.statistics import TESTS
 
 
 def measure_size(

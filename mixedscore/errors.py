@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from difflib import get_close_matches
+from typing import Literal
 
 
 class MixedScoreError(ValueError):
@@ -36,6 +37,9 @@ class Note:
 
     text: str
     warn: bool = False
+    # "untestable" gives the reason for a NaN, and "inapplicable" that for a test that has no
+    # meaning in such a call.
+    kind: Literal["remark", "untestable", "inapplicable"] = "remark"
 
 
 def warn_of(notes: Iterable[Note]) -> None:

@@ -5,12 +5,12 @@ import pandas as pd
 from scipy import stats
 
 from mixedscore import score_test
+from mixedscore.calibration.methods import Resampling
 from mixedscore.design.build import build_design
+from mixedscore.driver.prepared import PreparedDesign
 from mixedscore.models.build import build_model
-from mixedscore.scores.adjusted import Adjusted
-from mixedscore.scores.compared import Compared
-from mixedscore.scores.scorer import Observed
-from mixedscore.structures import build_components, term_syntax
+from mixedscore.scores.score import Score
+from mixedscore.structures import term_syntax
 
 COMPARES = ("adjusted", "paper")
 
@@ -27,16 +27,21 @@ def compared(formula, data, family="gaussian", **options):
     return result.to_frame()["compared"]
 
 
-def observe(formula, data, family="gaussian", link=None, compare="paper", **options):
-    """The scores that a resampler takes."""
+def prepare(formula, data, family="gaussian", link=None, **options):
     design = build_design(formula, data, syntax=term_syntax(), **options)
-    model = build_model(design, family, link)
-    components = build_components(design.terms)
-    observed = Observed.of(model, model.fit_observed()[0], components)
-    domains = [component.domain for component in components]
-    if compare == "paper":
-        return Compared(observed, domains)
-    return Adjusted(observed, domains, components)
+    return PreparedDesign(design, build_model(design, family, link))
+
+
+def observe(formula, data, family="gaussian", link=None, compare="paper", **options):
+    """The fitted test that a resampler takes."""
+    prepared = prepare(formula, data, family, link, **options)
+    return prepared.fit(prepared.model, Resampling.read("auto", compare, 1, 0, False))
+
+
+def draw_scores(method, test, rng, n_draws):
+    """Null draws of the scores that the p-values rest on."""
+    batches = method(test, rng).draw(n_draws, lambda _: None)
+    return test.compared.finish(Score.concatenate(batches))
 
 
 def clustered(rng, n_groups, size):

@@ -9,12 +9,20 @@ import pytest
 from mixedscore import MixedScoreError, MixedScoreWarning, register_structure, score_test
 from mixedscore.calibration.bootstrap import Bootstrap
 from mixedscore.calibration.large_sample import LargeSample
-from mixedscore.calibration.resampler import batch_size
 from mixedscore.errors import SizeError
 from mixedscore.scores import pairwise
+from mixedscore.scores.base import batch_size
 from mixedscore.scores.forms import cross
 from tests.calibration.test_large_sample import standardized
-from tests.designs import COMPARES, clustered, observe, statistics, uneven, with_response
+from tests.designs import (
+    COMPARES,
+    clustered,
+    draw_scores,
+    observe,
+    statistics,
+    uneven,
+    with_response,
+)
 from tests.oracles import dense
 
 # These data are small for speed, which the large-sample method rightly points out.
@@ -256,9 +264,12 @@ def test_large_sample_draws_ignore_separated_rows(level, compare):
     data = with_response(rng, clustered(rng, 12, 5), "poisson")
     data.loc[data.h == level, "y"] = 0
     whole, rest = (
-        LargeSample(
-            observe("y ~ x + factor(h) + (z | g)", rows, "poisson", compare=compare), rng
-        ).draw(4000, lambda _: None)["pairwise"]
+        draw_scores(
+            LargeSample,
+            observe("y ~ x + factor(h) + (z | g)", rows, "poisson", compare=compare),
+            rng,
+            4000,
+        )["pairwise"]
         for rows in (data, data[data.h != level])
     )
     for moment in (np.mean, np.std):
@@ -281,7 +292,7 @@ def test_a_long_series_whose_residuals_are_mostly_zero(compare):
     y = np.random.default_rng(0).permutation(np.repeat([1, 2, 3], [20, 260, 20]))
     data = pd.DataFrame({"t": np.arange(300), "y": y})
     observed = observe("y ~ ar1(0 + t | 1)", data, compare=compare)
-    draws = LargeSample(observed, np.random.default_rng(0)).draw(2000, lambda _: None)
+    draws = draw_scores(LargeSample, observed, np.random.default_rng(0), 2000)
     assert np.median(standardized(draws["pairwise"]).std(axis=0)) == pytest.approx(1, abs=0.1)
 
 
@@ -317,7 +328,7 @@ def test_large_sample_draws_have_the_bootstraps_mean_and_spread(case, compare):
     data["y"] = rng.normal(size=len(data)) if family == "gaussian" else rng.poisson(5, len(data))
     data["gappy"] = np.resize(GAPPY, len(data))
     observed = observe(formula, data, family, compare=compare)
-    fast, exact = (m(observed, rng).draw(1000, lambda _: None) for m in (LargeSample, Bootstrap))
+    fast, exact = (draw_scores(m, observed, rng, 1000) for m in (LargeSample, Bootstrap))
     for test in ("combined", "pairwise"):
         ours, theirs = (standardized(draws[test])[:, :3] for draws in (fast, exact))
         assert ours.mean() == pytest.approx(theirs.mean(), rel=0.08, abs=0.1)
@@ -365,7 +376,7 @@ def test_two_terms_with_many_kinds_of_pair(order, compare, monkeypatch):
 
     def information():
         observed = observe(formula, data, compare=compare, matrices={"K": KNOWN}, **options)
-        return Bootstrap(observed, np.random.default_rng(0)).draw(3, lambda _: None)["pairwise"]
+        return draw_scores(Bootstrap, observed, np.random.default_rng(0), 3)["pairwise"]
 
     tabulated = information()
     monkeypatch.setattr(cross, "_MOST_TABULATED", 0)

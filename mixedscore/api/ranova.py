@@ -1,21 +1,21 @@
 """A table of tests: all random terms together, then each given the rest."""
 
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mixedscore._typing import Floats
-from mixedscore.api.score_test import run_test
 from mixedscore.calibration.methods import Resampling
 from mixedscore.calibration.pvalue import Seed
 from mixedscore.design.build import build_design
 from mixedscore.driver.findings import Outcome
+from mixedscore.driver.prepared import PreparedDesign
 from mixedscore.errors import DataError, FitError, FormulaError, Note, warn_of
 from mixedscore.models.build import build_model
-from mixedscore.structures import build_components, term_syntax
+from mixedscore.scores.kept.given_test import check_can_keep
+from mixedscore.structures import term_syntax
 
 _ALL = "all random terms"
 
@@ -76,34 +76,27 @@ def ranova(
     >>> table.loc[table["pvalue_holm"] < 0.05, "term"].tolist()
     ['all random terms', '(1 | batch:cask)']
     """
-    from mixedscore.driver.reductions import reductions
-    from mixedscore.models.mixed.conditional import check_family
-    from mixedscore.scores.kept.nesting import fitted_blocks
-
     resampling = Resampling.read("auto", compare, n_resamples, rng, progress)
     options = {"syntax": term_syntax(), "weights": weights, "offset": offset, "missing": missing}
-    read = partial(build_design, formula, data, **options)
-    design = read()
-    check_family(build_model(design, family, link))
-    fitted_blocks(build_components(design.terms))  # refuses other structures before any test
+    design = build_design(formula, data, with_reductions=True, **options)
+    prepared = PreparedDesign(design, build_model(design, family, link))
+    check_can_keep(prepared.model, prepared.components)  # before any test is run
 
-    overall = run_test(design, family, link, None, resampling)
+    overall = prepared.test(resampling)
     notes = list(overall.notes)
-    rows = [_row(_ALL, "", overall.outcomes["combined"])]
-    for removed, given in reductions(formula, design):
-        if not given:
+    rows = [_row(_ALL, "", overall.tests["combined"])]
+    for removed, kept in design.reductions:
+        if not (given := " + ".join(term.label for term in kept)):
             rows.append({**rows[0], "term": removed})
             continue
         try:
-            # `given` uses no column that the formula does not, so the same rows are kept.
-            reduced = replace(design, kept=read(given=given).kept)
-            findings = run_test(reduced, family, link, None, resampling)
+            findings = prepared.given(kept).test(resampling)
         except (DataError, FitError, FormulaError) as error:
             rows.append({"term": removed, "given": given, "note": str(error)})
             notes.append(Note(f"{removed} was not tested. {error}", warn=True))
             continue
-        rows.append(_row(removed, given, findings.outcomes["combined"]))
-        own = [note for note in findings.notes if note not in overall.notes]
+        rows.append(_row(removed, given, findings.tests["combined"]))
+        own = [n for n in findings.notes if n.kind == "remark" and n not in overall.notes]
         rows[-1]["note"] = " ".join([rows[-1]["note"], *(note.text for note in own)]).strip()
         notes += [replace(note, text=f"Testing {removed}: {note.text}") for note in own]
     warn_of(notes)
@@ -116,7 +109,6 @@ def ranova(
 
 
 def _row(term: str, given: str, outcome: Outcome) -> dict[str, Any]:
-    pvalue = outcome.pvalue
     note = f"Not identifiable: {outcome.reason}." if outcome.reason else ""
     if outcome.statistic == 0 < outcome.compared:
         note = f"The p-value rests on the adjusted statistic, {outcome.compared:.3g}."
@@ -124,8 +116,8 @@ def _row(term: str, given: str, outcome: Outcome) -> dict[str, Any]:
         "term": term,
         "given": given,
         "statistic": outcome.statistic,
-        "pvalue": pvalue.value if pvalue else np.nan,
-        "pvalue_error": pvalue.error if pvalue else np.nan,
+        "pvalue": outcome.pvalue,
+        "pvalue_error": outcome.error,
         "note": note,
     }
 

@@ -7,13 +7,11 @@ from mixedscore.calibration.methods import Resampling
 from mixedscore.calibration.pvalue import Seed
 from mixedscore.design.build import build_design
 from mixedscore.design.from_statsmodels.build import design_from_fit
-from mixedscore.design.records import Design
-from mixedscore.driver.findings import Findings
-from mixedscore.driver.global_test import run_global_test
+from mixedscore.driver.prepared import PreparedDesign
 from mixedscore.errors import MixedScoreError, warn_of
 from mixedscore.models.build import build_model
 from mixedscore.report import ScoreTestResult
-from mixedscore.structures import build_components, term_syntax
+from mixedscore.structures import term_syntax
 
 
 class _Default(str):
@@ -118,32 +116,9 @@ def score_test(
         chosen = None if family is _GAUSSIAN else family
         _refuse_beside_fit(family=chosen, link=link, weights=weights, offset=offset)
         design, family = design_from_fit(formula, data, fixed, syntax=term_syntax(), **shared)
-    findings = run_test(design, family, link, grid, resampling)
+    findings = PreparedDesign(design, build_model(design, family, link), grid=grid).test(resampling)
     warn_of(findings.notes)
     return ScoreTestResult.from_findings(findings)
-
-
-def run_test(
-    design: Design, family: Any, link: str | None, grid: Any, resampling: Resampling
-) -> Findings:
-    """Every stage between the design and the report."""
-    model = build_model(design, family, link)
-    components = build_components(design.terms)
-    if design.kept:
-        from mixedscore.driver.given import run_given_test
-
-        return run_given_test(
-            design,
-            model,
-            components,
-            method=resampling.method,
-            compare=resampling.compare,
-            n_resamples=resampling.n_resamples,
-            grid=grid,
-            rng=resampling.rng,
-            progress=resampling.progress,
-        )
-    return run_global_test(design, model, components, grid, resampling)
 
 
 def _refuse_beside_fit(**arguments: object) -> None:

@@ -5,48 +5,55 @@ A draw that is wholly separated, or whose fit fails, would have been refused had
 the data, so it is replaced: the p-value is conditional on there being a test at all.
 """
 
+from typing import Generic
+
 import numpy as np
 
-from mixedscore.calibration.resampler import Advance, Resampler, batch_size
-from mixedscore.calibration.tally import Tally
-from mixedscore.errors import Note
-from mixedscore.models.model import NullFit, Status
-from mixedscore.scores.compared import Compared
-from mixedscore.scores.score import Score
+from mixedscore.calibration.progress import Advance
+from mixedscore.errors import FitError, Note
+from mixedscore.models.model import Status
+from mixedscore.scores.base import Batch, ScoreTest
+
+_HOPELESS_AFTER = 200  # draws; then at least one in ten must have been usable
+# What became of such draws, and the share of them above which the note is a warning.
+_EVENTS = {
+    Status.PARTLY_SEPARATED: ("partly separated, kept at the limit of the fit", 1.0),
+    Status.SEPARATED: ("wholly separated, replaced by new draws", 0.2),
+    Status.FAILED: ("that could not be fitted, replaced by new draws", 0.01),
+}
 
 
-class Bootstrap(Resampler):
-    def __init__(self, compared: Compared, rng: np.random.Generator) -> None:
-        super().__init__(compared, rng)
-        self._tally = Tally("Use fewer fixed effects, or the family's usual link.")
+class Bootstrap(Generic[Batch]):
+    def __init__(self, test: ScoreTest[Batch], rng: np.random.Generator) -> None:
+        self._test, self._rng = test, rng
+        self._counts = np.zeros(len(Status), dtype=int)
 
-    def draw(self, n_draws: int, advance: Advance) -> dict[str, Score]:
-        scorer, start = self.compared.scores.scorer, self.observed.fit
-        model = scorer.model
-        n_parameters = model.fixed.shape[1] + len(start.extras)
-        held = max(len(model.y) * len(start.extras), *(form.held for form in scorer.pairs.forms))
-        size = batch_size(len(model.y) + (scorer.pairs.work + n_parameters**2) // 16, held)
+    def draw(self, n_draws: int, advance: Advance) -> list[Batch]:
         batches = []
         while n_draws > 0:
-            y = model.simulate(start, min(size, n_draws), self.rng)
-            fit = model.fit(y, start)
-            self._tally.add(fit.status)
-            usable = fit.status <= Status.PARTLY_SEPARATED
-            if not usable.any():
-                continue
-            if not usable.all():
-                y, fit = y[:, usable], _select(fit, usable)
-            batches.append(self.compared(model.row_scores(y, fit)))
-            n_draws -= y.shape[1]
-            advance(y.shape[1])
-        tests = {test: Score.concatenate([b[test] for b in batches]) for test in batches[0]}
-        return self.compared.finish(tests)
+            batch, status = self._test.resample(min(self._test.batch_size, n_draws), self._rng)
+            self._counts += np.bincount(status, minlength=len(Status))
+            self._check_hope()
+            if batch is not None:
+                batches.append(batch)
+                n_usable = int(np.count_nonzero(status < Status.SEPARATED))
+                n_draws -= n_usable
+                advance(n_usable)
+        return batches
+
+    def _check_hope(self) -> None:
+        total, unusable = self._counts.sum(), self._counts[Status.SEPARATED :].sum()
+        if total >= _HOPELESS_AFTER and unusable > 0.9 * total:
+            raise FitError(
+                f"{unusable} of {total} bootstrap responses were separated or could not be "
+                "fitted, so the data hold too little information for this null model. "
+                + self._test.advice
+            )
 
     def notes(self) -> list[Note]:
-        return self._tally.notes()
-
-
-def _select(fit: NullFit, draws: np.ndarray) -> NullFit:
-    return NullFit(
-        fit.coefficients[:, draws], fit.extras[:, draws], fit.eta[:, draws], fit.status[draws]
-    )
+        total = int(self._counts.sum())
+        return [
+            Note(f"Bootstrap draws {what}: {count:,} of {total:,}.", warn=count > notable * total)
+            for status, (what, notable) in _EVENTS.items()
+            if (count := int(self._counts[status]))
+        ]

@@ -1,7 +1,10 @@
 """`method="auto"`: the bootstrap wherever it is quick or needed."""
 
+from typing import Any
+
 from mixedscore.calibration.large_sample import is_too_skewed
-from mixedscore.scores.scorer import Observed
+from mixedscore.scores.base import ScoreTest
+from mixedscore.scores.global_test import GlobalTest
 
 # Work is that of one bootstrap draw, in units of one row of a small model.
 QUICK_WORK = 5_000
@@ -12,15 +15,17 @@ MANY_PAIRS = 50_000
 MANY_ROWS_PER_COEFFICIENT = 20
 
 
-def choose_method(observed: Observed) -> str:
-    scorer = observed.scorer
-    n_rows, n_fixed = scorer.model.fixed.shape
+def choose_method(test: ScoreTest[Any]) -> str:
+    if not isinstance(test, GlobalTest):
+        return "bootstrap"
+    observed, pairs = test.observed, test.observed.scores.pairs
+    n_rows, n_fixed = observed.model.fixed.shape
     # Up to about 20 coefficients, their cross-products cost less than the rest of a fit.
     fitting = n_rows * (1 + max(n_fixed**2 - 400, 0) / 1000)
-    scoring = scorer.pairs.work / 20
+    scoring = pairs.work / 20
     if fitting + scoring <= QUICK_WORK:
         return "bootstrap"
-    work = fitting + (scorer.model.refit_cost - 1) * n_rows + scoring
+    work = fitting + (observed.model.refit_cost - 1) * n_rows + scoring
     if work <= NEEDED_WORK and is_too_skewed(observed):
         return "bootstrap"
     if work > BEARABLE_WORK:
@@ -28,6 +33,6 @@ def choose_method(observed: Observed) -> str:
     is_large = (
         n_rows > MANY_ROWS
         and n_rows >= MANY_ROWS_PER_COEFFICIENT * n_fixed
-        and scorer.pairs.fewest_pairs >= MANY_PAIRS
+        and pairs.fewest_pairs >= MANY_PAIRS
     )
     return "large_sample" if is_large else "bootstrap"

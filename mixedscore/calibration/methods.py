@@ -1,31 +1,35 @@
 """Run a resampling method, and take the supremum of every draw."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
 
-from mixedscore._typing import Floats
 from mixedscore.calibration.bootstrap import Bootstrap
 from mixedscore.calibration.choice import choose_method
 from mixedscore.calibration.large_sample import LargeSample
 from mixedscore.calibration.multiplier import Multiplier
-from mixedscore.calibration.progress import Progress
-from mixedscore.calibration.pvalue import Seed, read_resamples, read_rng
-from mixedscore.calibration.resampler import Resampler, batches
+from mixedscore.calibration.progress import Advance, Progress
+from mixedscore.calibration.pvalue import NullDistribution, Seed, read_resamples, read_rng
 from mixedscore.errors import MixedScoreError, Note, unknown_name
-from mixedscore.scores.compared import Compared
-from mixedscore.scores.score import Score
-from mixedscore.supremum import Supremum
+from mixedscore.scores.base import ScoreTest, batches
 
-_RESAMPLERS: dict[str, type[Resampler]] = {
+
+class Resampler(Protocol):
+    def draw(self, n_draws: int, advance: Advance) -> Sequence[Any]:
+        """Draw scores under the null hypothesis, in batches that the test can `compare`."""
+
+    def notes(self) -> list[Note]:
+        """What the user should know about the draws made so far."""
+
+
+RESAMPLERS: dict[str, Callable[[Any, np.random.Generator], Resampler]] = {
     "bootstrap": Bootstrap,
     "large_sample": LargeSample,
     "multiplier": Multiplier,
 }
 _COMPARED = ("adjusted", "paper")
-_HELD_NUMBERS = 2_000_000  # entries of information held for one call of the supremum
-_MOST_HELD_DRAWS = 5_000
 
 
 @dataclass(frozen=True)
@@ -42,7 +46,7 @@ class Resampling:
     def read(
         method: str, compare: str | None, n_resamples: int | None, rng: Seed, progress: bool | None
     ) -> "Resampling":
-        methods = ("auto", *_RESAMPLERS)
+        methods = ("auto", *RESAMPLERS)
         if not isinstance(method, str) or method not in methods:
             raise MixedScoreError(unknown_name("method", method, methods))
         if compare is None:
@@ -56,30 +60,24 @@ class Resampling:
             )
         return Resampling(method, compare, read_resamples(n_resamples), read_rng(rng), progress)
 
-
-@dataclass(frozen=True)
-class Calibration:
-    method: str
-    counterparts: dict[str, Score]  # the observed scores of which the draws are copies
-    draws: dict[str, Floats]
-    notes: list[Note]
+    def check_kept_terms(self) -> None:
+        if self.method not in ("auto", "bootstrap"):
+            raise MixedScoreError(
+                f"method={self.method!r} cannot be used with `given`, because it needs independent "
+                "rows under the null. Use 'auto' or 'bootstrap'."
+            )
 
 
 def calibrate(
-    compared: Compared, suprema: Mapping[str, Supremum], resampling: Resampling
-) -> Calibration:
-    """Draw the null distribution of each test that has an entry in `suprema`."""
-    method = resampling.method
-    if method == "auto":
-        method = choose_method(compared.observed)
-    size = max(scores.scorer.pairs.size for scores in (compared.scores, compared.observed.scores))
-    held = int(np.clip(_HELD_NUMBERS // size**2, 1, _MOST_HELD_DRAWS))
-    parts: dict[str, list[Floats]] = {test: [] for test in suprema}
+    test: ScoreTest[Any], resampling: Resampling
+) -> tuple[str, dict[str, NullDistribution], list[Note]]:
+    """The method that ran, the null distribution of each test that can be made, and notes."""
+    method = choose_method(test) if resampling.method == "auto" else resampling.method
     with Progress(resampling.n_resamples, resampling.progress, method) as progress:
-        resampler = _RESAMPLERS[method](compared, resampling.rng)
-        for n_draws in batches(resampling.n_resamples if suprema else 0, held):
-            scores = resampler.draw(n_draws, progress.advance)
-            for test, supremum in suprema.items():
-                parts[test].append(supremum.maximize(*scores[test].arrays).statistic)
-    draws = {test: np.concatenate(part) for test, part in parts.items()}
-    return Calibration(method, resampler.counterparts, draws, resampler.notes())
+        resampler = RESAMPLERS[method](test, resampling.rng)
+        parts = [
+            test.compare(resampler.draw(n_draws, progress.advance))
+            for n_draws in batches(resampling.n_resamples if test.found else 0, test.most_held)
+        ]
+    draws = {name: np.concatenate([part[name] for part in parts]) for name in test.found}
+    return method, {name: NullDistribution(x) for name, x in draws.items()}, resampler.notes()

@@ -1,10 +1,12 @@
 """A progress bar that costs nothing until a run turns out to be long."""
 
+from collections.abc import Callable
 from time import monotonic
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 from mixedscore.errors import MixedScoreError
 
+Advance: TypeAlias = Callable[[int], None]
 PATIENCE = 3.0  # seconds before an unasked-for bar appears
 
 

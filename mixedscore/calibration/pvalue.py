@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from numbers import Integral
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -17,26 +17,21 @@ _TIE = 1e-7
 Seed: TypeAlias = int | np.random.SeedSequence | np.random.BitGenerator | np.random.Generator | None
 
 
+class PValue(NamedTuple):
+    value: float
+    error: float  # the Monte Carlo standard error
+    at_floor: bool  # whether the true value may be smaller, but cannot be resolved
+
+
 @dataclass(frozen=True)
-class PValue:
-    """(1 + k) / (1 + B), where k of B null draws are at least as large as the observed one."""
+class NullDistribution:
+    draws: Floats
 
-    n_extreme: int
-    n_resamples: int
-
-    @staticmethod
-    def of(observed: float, draws: Floats) -> "PValue":
-        threshold = observed - _TIE * max(abs(observed), 1.0)
-        return PValue(int(np.count_nonzero(draws >= threshold)), len(draws))
-
-    @property
-    def value(self) -> float:
-        return (1 + self.n_extreme) / (1 + self.n_resamples)
-
-    @property
-    def error(self) -> float:
-        """The Monte Carlo standard error."""
-        return float(np.sqrt(self.value * (1 - self.value) / self.n_resamples))
+    def tail(self, observed: float) -> PValue:
+        """(1 + k) / (1 + B), where k of the B draws are at least as large as `observed`."""
+        n_extreme = int(np.count_nonzero(self.draws >= observed - _TIE * max(abs(observed), 1.0)))
+        value = (1 + n_extreme) / (1 + len(self.draws))
+        return PValue(value, float(np.sqrt(value * (1 - value) / len(self.draws))), not n_extreme)
 
 
 def read_count(value: object, name: str) -> int:

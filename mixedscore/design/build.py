@@ -16,6 +16,7 @@ from mixedscore.design.tables.frames import Table
 from mixedscore.design.terms.bars import Bar, split
 from mixedscore.design.terms.fixed import read_fixed
 from mixedscore.design.terms.random_terms import check_matrices, read_random, require_random
+from mixedscore.design.terms.reductions import read_reductions
 from mixedscore.design.terms.response import read_response, require_response, response_columns
 from mixedscore.design.terms.sample import Sample
 from mixedscore.errors import DataError, FormulaError, MixedScoreError, unknown_name
@@ -34,6 +35,7 @@ def build_design(
     given: str | None = None,
     missing: str = "drop",
     needs_response: bool = True,
+    with_reductions: bool = False,
 ) -> Design:
     """Read a mixed-model formula on a table.
 
@@ -98,6 +100,7 @@ def build_design(
         aliased_names=part.aliased,
         unused_levels=sample.unused_levels,
         notes=tuple(dict.fromkeys(sample.scope.notes)),
+        reductions=tuple(read_reductions(bars, terms, sample)) if with_reductions else (),
     )
 
 

@@ -99,6 +99,8 @@ class Design:
     trials: Floats | None = None  # the n of cbind(a, n - a), when the response was not read
     aliased_names: tuple[str, ...] = ()  # fixed columns dropped as combinations of others
     unused_levels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # by variable
+    # If asked for: what each null model of `ranova` leaves out, and the terms that it keeps.
+    reductions: tuple[tuple[str, tuple[RandomTerm, ...]], ...] = ()
 
     @property
     def n_rows(self) -> int:

@@ -1,49 +1,94 @@
-"""What a test found, before it is put into tables and words."""
+"""Everything a result knows, whether it was just computed or read from a pickle."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from mixedscore._typing import Floats
-from mixedscore.calibration.pvalue import PValue
+from mixedscore._typing import Floats, Ints
 from mixedscore.design.records import Design
 from mixedscore.errors import Note
-from mixedscore.models.model import NullFit, NullModel
-from mixedscore.structures import Covariance, Description, Grid
+from mixedscore.structures import Covariance
+
+
+@dataclass(frozen=True)
+class Profile:
+    """X at some values of gamma: a lattice, slices through the maximum, or a list."""
+
+    gamma: Floats  # points x parameters
+    x: Floats
+    axes: tuple[int, ...]  # in a lattice, the column that leads each axis; the last is fastest
+    varied: Ints  # in slices, the column that each point's slice varies
+
+
+@dataclass(frozen=True)
+class Clusters:
+    """One term's part of X at the maximum, split among its clusters."""
+
+    term: str
+    unit: str  # what a cluster is: the name of a column, "position" or "row"
+    labels: NDArray[Any]
+    rows: Ints
+    values: Floats
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """One of the three tests. Without a statistic it has a reason, and little else."""
+    """One of the three tests."""
 
-    direction: Description  # all NaN where the statistic is 0 or NaN
-    statistic: float = np.nan
-    reason: str | None = None  # a lower-case clause: "<test> is not identifiable: <reason>"
-    compared: float = np.nan  # what the draws are copies of
-    draws: Floats = field(default_factory=lambda: np.empty(0))
-    # Costly, so computed when asked for. None where they have no meaning.
-    profile: Callable[[], tuple[Grid, Floats]] | None = None  # X at each point of the grid
-    contributions: Callable[[], Mapping[str, Floats]] | None = None  # by term: each row's part of X
+    statistic: float
+    compared: float  # what the draws are copies of
+    pvalue: float
+    error: float
+    at_floor: bool  # no draw reached the observed value
+    reason: str | None  # for a NaN, as a lower-case clause
+    draws: Floats
+    gamma: Floats
+    direction: tuple[str, ...]
+    covariances: Mapping[str, Covariance]
+    # Costly, so computed when first asked for.
+    profile: Callable[[], Profile | None]
+    contributions: Callable[[], tuple[Clusters, ...]]
 
-    @property
-    def pvalue(self) -> PValue | None:
-        return None if self.reason else PValue.of(self.compared, self.draws)
+
+@dataclass(frozen=True)
+class Setting:
+    """The models and the data, in words and counts."""
+
+    formula: str
+    null_formula: str
+    family: str
+    link: str
+    response: str
+    nobs: int
+    n_dropped: int
+    n_groups: Mapping[str, int]
+    within: tuple[str, ...]  # where correlation would show, e.g. "within herd"
+    conditional: bool  # the null keeps some random terms
 
 
 @dataclass(frozen=True)
 class Findings:
-    design: Design
-    model: NullModel
-    fit: NullFit  # of the model without any random effects
-    outcomes: Mapping[str, Outcome]  # combined, pairwise, overdispersion
-    lin_statistic: float  # NaN where it has no meaning
+    setting: Setting
+    tests: Mapping[str, Outcome]
+    gamma_columns: tuple[tuple[str, str], ...]  # (term, parameter)
+    lin_statistic: float
     lin_df: int
-    method: str  # the one that ran
-    compare: str  # what the p-values rest on
+    method: str
+    compare: str
     n_resamples: int
-    notes: tuple[Note, ...]  # from every stage; reasons for NaN are in the outcomes
-    # With `given`: the null mixed model's estimates in the data's units, by kept term
-    # (and "Residual"), and how it was fitted ("REML", "Laplace").
-    kept_covariances: Mapping[str, Covariance] = field(default_factory=dict)
-    kept_method: str = ""
+    notes: tuple[Note, ...]
+    kept_covariances: Mapping[str, Covariance]
+    kept_method: str
+    null_design: Design | None  # what `null_fit` is built from; None with kept terms
+
+    @property
+    def gamma_names(self) -> list[str]:
+        return [f"{term} {parameter}" for term, parameter in self.gamma_columns]
+
+    def is_studentized(self, test: str) -> bool:
+        """Whether the p-value takes the rows' variances from their residuals."""
+        robust = test == "pairwise" and self.method in ("bootstrap", "large_sample")
+        return robust and not np.isnan(self.tests[test].statistic)

@@ -2,27 +2,28 @@
 
 from math import isnan
 
-from mixedscore.report.record import TESTS, Record
+from mixedscore.driver.findings import Findings
 from mixedscore.report.rounding import LEVEL, count
+from mixedscore.scores.statistics import TESTS
 
 _AT_LEVEL = f"at the {LEVEL:.0%} level"
 _MOST_NAMED = 3
 
 
-def read_together(record: Record) -> str:
-    pvalues = [record.tests[test].pvalue for test in TESTS]
+def read_together(findings: Findings) -> str:
+    pvalues = [findings.tests[test].pvalue for test in TESTS]
     # True for evidence, False for none, None for no test.
     combined, pairwise, spread = found = [None if isnan(p) else p <= LEVEL for p in pvalues]
     if all(result is None for result in found):
         return "No test could be made, so nothing follows about the random effects."
-    if 1 / (1 + record.n_resamples) > LEVEL:
+    if 1 / (1 + findings.n_resamples) > LEVEL:
         return (
-            f"With {count(record.n_resamples, 'draw')} no p-value can reach {LEVEL}, so nothing "
+            f"With {count(findings.n_resamples, 'draw')} no p-value can reach {LEVEL}, so nothing "
             "follows about the random effects. Raise n_resamples."
         )
-    if record.setting.conditional:
+    if findings.setting.conditional:
         return _given_kept_terms(bool(combined))
-    correlation = f"correlation {_where(record.setting.within)}"
+    correlation = f"correlation {_where(findings.setting.within)}"
     if not pairwise and not spread:
         return _neither_part(combined, pairwise, spread, correlation)
     first, second = _some_part(pairwise, spread, correlation)
@@ -31,10 +32,10 @@ def read_together(record: Record) -> str:
     return f"{first} {second}".rstrip()
 
 
-def explain_zeros(record: Record) -> list[str]:
+def explain_zeros(findings: Findings) -> list[str]:
     """A sentence for tests that find evidence although their statistic is 0."""
     tests = [
-        test for test, part in record.tests.items() if not part.statistic and part.pvalue <= LEVEL
+        test for test, part in findings.tests.items() if not part.statistic and part.pvalue <= LEVEL
     ]
     if not tests:
         return []

@@ -1,11 +1,12 @@
-"""A record's tables. Each call makes a new object that shares no memory with the record."""
+"""The findings' tables. Each call makes a new object that shares no memory with the findings."""
 
 from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
-from mixedscore.report.record import TESTS, Record
+from mixedscore.driver.findings import Findings
+from mixedscore.scores.statistics import TESTS
 from mixedscore.structures import Covariance
 
 
@@ -13,19 +14,19 @@ def _index() -> pd.Index:
     return pd.Index(TESTS, name="test")
 
 
-def by_test(record: Record, field: str, name: str) -> pd.Series:
-    return pd.Series([getattr(record.tests[test], field) for test in TESTS], _index(), name=name)
+def by_test(findings: Findings, field: str, name: str) -> pd.Series:
+    return pd.Series([getattr(findings.tests[test], field) for test in TESTS], _index(), name=name)
 
 
-def overview(record: Record) -> pd.DataFrame:
+def overview(findings: Findings) -> pd.DataFrame:
     fields = {"statistic": "statistic", "compared": "compared", "pvalue": "pvalue"}
     fields["pvalue_error"] = "error"
-    return pd.DataFrame({name: by_test(record, field, name) for name, field in fields.items()})
+    return pd.DataFrame({name: by_test(findings, field, name) for name, field in fields.items()})
 
 
-def gamma(record: Record) -> pd.DataFrame:
-    values = np.array([record.tests[test].gamma for test in TESTS])
-    return pd.DataFrame(values, _index(), record.gamma_names)
+def gamma(findings: Findings) -> pd.DataFrame:
+    values = np.array([findings.tests[test].gamma for test in TESTS])
+    return pd.DataFrame(values, _index(), findings.gamma_names)
 
 
 def matrices(covariances: Mapping[str, Covariance]) -> dict[str, pd.DataFrame]:
@@ -37,17 +38,17 @@ def matrices(covariances: Mapping[str, Covariance]) -> dict[str, pd.DataFrame]:
     return frames
 
 
-def draws(record: Record) -> pd.DataFrame:
-    table = np.full((record.n_resamples, len(TESTS)), np.nan)
+def draws(findings: Findings) -> pd.DataFrame:
+    table = np.full((findings.n_resamples, len(TESTS)), np.nan)
     for column, test in enumerate(TESTS):
-        values = record.tests[test].draws
+        values = findings.tests[test].draws
         table[: len(values), column] = values
     return pd.DataFrame(table, pd.RangeIndex(len(table), name="draw"), list(TESTS))
 
 
-def profile(record: Record, test: str) -> pd.DataFrame:
-    names = [*record.gamma_names, "X"]
-    found = record.tests[test].profile()
+def profile(findings: Findings, test: str) -> pd.DataFrame:
+    names = [*findings.gamma_names, "X"]
+    found = findings.tests[test].profile()
     if found is None:
         return pd.DataFrame(np.empty((0, len(names))), columns=names)
     frame = pd.DataFrame(np.column_stack([found.gamma, found.x]), columns=names)
@@ -56,8 +57,8 @@ def profile(record: Record, test: str) -> pd.DataFrame:
     return frame
 
 
-def contributions(record: Record, test: str) -> pd.DataFrame:
-    terms = record.tests[test].contributions()
+def contributions(findings: Findings, test: str) -> pd.DataFrame:
+    terms = findings.tests[test].contributions()
     sizes = np.array([len(term.labels) for term in terms], dtype=int)
     pieces = [pd.Index(term.labels, copy=True, tupleize_cols=False) for term in terms]
     if len({piece.dtype for piece in pieces}) > 1:  # or whole numbers would become floats

@@ -1,6 +1,7 @@
 """The object that a test returns. Pickles name this module and class, so neither may move."""
 
-from functools import partial
+from collections.abc import Callable
+from functools import cache, partial
 from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn, Self
 
 import numpy as np
@@ -10,12 +11,11 @@ from mixedscore.driver.findings import Findings
 from mixedscore.errors import MixedScoreError, unknown_name
 from mixedscore.models.build import build_model
 from mixedscore.report import frames
-from mixedscore.report.collect import collect
-from mixedscore.report.record import TESTS, Lazy, Record
 from mixedscore.report.rounding import format_pvalue, format_statistic
 from mixedscore.report.storage import State, detached, from_state, to_state
 from mixedscore.report.summary import summarize
 from mixedscore.report.text import Summary, printable
+from mixedscore.scores.statistics import TESTS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -45,9 +45,9 @@ class ScoreTestResult:
     (30, {'Batch': 6})
     """
 
-    __slots__ = ("__weakref__", "_null_fit", "_record")
-    _record: Record
-    _null_fit: Lazy[Any]
+    __slots__ = ("__weakref__", "_findings", "_null_fit")
+    _findings: Findings
+    _null_fit: Callable[[], Any]
 
     def __init__(self) -> None:
         raise TypeError("A ScoreTestResult is made by score_test(), not directly.")
@@ -56,54 +56,54 @@ class ScoreTestResult:
     def from_findings(cls, findings: Findings) -> Self:
         """For the package's own use."""
         result = cls.__new__(cls)
-        result._bind(collect(findings))
+        result._bind(findings)
         return result
 
-    def _bind(self, record: Record) -> None:
-        object.__setattr__(self, "_record", record)
-        object.__setattr__(self, "_null_fit", Lazy(partial(_fit_null, record)))
+    def _bind(self, findings: Findings) -> None:
+        object.__setattr__(self, "_findings", findings)
+        object.__setattr__(self, "_null_fit", cache(partial(_fit_null, findings)))
 
     @property
     def statistics(self) -> pd.Series:
         """The paper's S_S, S_P and S_O; NaN where not identifiable, with the reason in `notes`."""
-        return frames.by_test(self._record, "statistic", "statistic")
+        return frames.by_test(self._findings, "statistic", "statistic")
 
     @property
     def pvalues(self) -> pd.Series:
         """(1 + k) / (1 + B) for each test, where k of B null draws reach the observed value."""
-        return frames.by_test(self._record, "pvalue", "pvalue")
+        return frames.by_test(self._findings, "pvalue", "pvalue")
 
     @property
     def pvalue_errors(self) -> pd.Series:
         """The Monte Carlo standard error of each p-value."""
-        return frames.by_test(self._record, "error", "pvalue_error")
+        return frames.by_test(self._findings, "error", "pvalue_error")
 
     @property
     def statistic(self) -> float:
         """The combined statistic, S_S."""
-        return self._record.tests["combined"].statistic
+        return self._findings.tests["combined"].statistic
 
     @property
     def pvalue(self) -> float:
         """The p-value of the combined test."""
-        return self._record.tests["combined"].pvalue
+        return self._findings.tests["combined"].pvalue
 
     @property
     def gamma(self) -> pd.DataFrame:
         """The maximizing gamma, a row for each test; NaN where the statistic is 0 or NaN."""
-        return frames.gamma(self._record)
+        return frames.gamma(self._findings)
 
     @property
     def null_distribution(self) -> pd.DataFrame:
         """The null draws, a column for each test. They are copies of ``to_frame().compared``."""
-        return frames.draws(self._record)
+        return frames.draws(self._findings)
 
     @property
     def lin(self) -> LinTest:
         """Lin's (1997) unconstrained test: `statistic`, `df` and a chi-square `pvalue`."""
         from scipy.special import chdtrc
 
-        statistic, df = self._record.lin_statistic, self._record.lin_df
+        statistic, df = self._findings.lin_statistic, self._findings.lin_df
         return LinTest(statistic, df, float(chdtrc(df, max(statistic, 0))) if df else np.nan)
 
     @property
@@ -117,37 +117,37 @@ class ScoreTestResult:
     @property
     def kept_covariances(self) -> dict[str, pd.DataFrame]:
         """With `given`, the null's estimated covariances by kept term; otherwise empty."""
-        return frames.matrices(self._record.kept_covariances)
+        return frames.matrices(self._findings.kept_covariances)
 
     @property
     def nobs(self) -> int:
         """The number of rows used."""
-        return self._record.setting.nobs
+        return self._findings.setting.nobs
 
     @property
     def n_dropped(self) -> int:
         """The number of rows left out."""
-        return self._record.setting.n_dropped
+        return self._findings.setting.n_dropped
 
     @property
     def n_groups(self) -> dict[str, int]:
         """The number of levels of each grouping factor."""
-        return dict(self._record.setting.n_groups)
+        return dict(self._findings.setting.n_groups)
 
     @property
     def method(self) -> str:
         """How the null distribution was drawn; never "auto"."""
-        return self._record.method
+        return self._findings.method
 
     @property
     def n_resamples(self) -> int:
         """The number of null draws."""
-        return self._record.n_resamples
+        return self._findings.n_resamples
 
     @property
     def notes(self) -> tuple[str, ...]:
         """Every remark and warning about this test, and the reason for each NaN."""
-        return tuple(note.text for note in self._record.notes)
+        return tuple(note.text for note in self._findings.notes)
 
     def covariance(self, which: str = "combined") -> dict[str, pd.DataFrame]:
         """W(gamma) at the maximum: a direction, not an estimate of variance.
@@ -171,7 +171,7 @@ class ScoreTestResult:
         >>> result.covariance()["(Days | Subject)"].shape
         (2, 2)
         """
-        return frames.matrices(self._record.tests[_checked(which)].covariances)
+        return frames.matrices(self._findings.tests[_checked(which)].covariances)
 
     def profile(self, which: str = "combined") -> pd.DataFrame:
         """The standardized score X over a grid. The statistic is the supremum of max(X, 0)^2.
@@ -196,7 +196,7 @@ class ScoreTestResult:
              X
         0  2.8
         """
-        return frames.profile(self._record, _checked(which))
+        return frames.profile(self._findings, _checked(which))
 
     def contributions(self, which: str = "combined") -> pd.DataFrame:
         """Each cluster's part of X in the test that was made.
@@ -223,7 +223,7 @@ class ScoreTestResult:
         >>> result.contributions()["contribution"].idxmax()
         ('(1 | Batch)', 'E')
         """
-        return frames.contributions(self._record, _checked(which))
+        return frames.contributions(self._findings, _checked(which))
 
     def to_frame(self) -> pd.DataFrame:
         """The three tests as a table.
@@ -243,7 +243,7 @@ class ScoreTestResult:
         >>> list(result.to_frame())
         ['statistic', 'compared', 'pvalue', 'pvalue_error']
         """
-        return frames.overview(self._record)
+        return frames.overview(self._findings)
 
     def summary(self) -> Summary:
         """The model, the three tests, and what they say together.
@@ -260,7 +260,7 @@ class ScoreTestResult:
         >>> "evidence of correlation within Batch" in result.summary()
         True
         """
-        return summarize(self._record)
+        return summarize(self._findings)
 
     def plot(self, which: str = "combined") -> "Figure":
         """Draw X over gamma, the null distribution, and the clusters' contributions.
@@ -291,12 +291,12 @@ class ScoreTestResult:
         test = _checked(which)
         from mixedscore.report.plots import draw
 
-        return draw(self._record, test)
+        return draw(self._findings, test)
 
     def __repr__(self) -> str:
-        part = self._record.tests["combined"]
+        part = self._findings.tests["combined"]
         return (
-            f"<ScoreTestResult of {printable(self._record.setting.formula)}: "
+            f"<ScoreTestResult of {printable(self._findings.setting.formula)}: "
             f"statistic {format_statistic(part.statistic)}, p-value {format_pvalue(part)}>"
         )
 
@@ -319,7 +319,7 @@ class ScoreTestResult:
         return self
 
     def __getstate__(self) -> State:
-        return to_state(self._record)
+        return to_state(self._findings)
 
     def __setstate__(self, state: State) -> None:
         self._bind(from_state(state))
@@ -331,10 +331,10 @@ def _checked(which: object) -> str:
     return which
 
 
-def _fit_null(record: Record) -> Any:
+def _fit_null(findings: Findings) -> Any:
     """Fit afresh on a copy: one path for new and stored results, and no shared memory."""
-    if record.null_design is None:
+    if findings.null_design is None:
         return None
-    setting = record.setting
-    model = build_model(detached(record.null_design), setting.family, setting.link)
+    setting = findings.setting
+    model = build_model(detached(findings.null_design), setting.family, setting.link)
     return model.statsmodels_fit(model.fit_observed()[0])

@@ -3,7 +3,7 @@
 from decimal import ROUND_CEILING, Context
 from math import floor, isnan, log10
 
-from mixedscore.report.record import Part
+from mixedscore.driver.findings import Outcome
 
 LEVEL = 0.05  # what the summary's sentences call evidence
 
@@ -16,7 +16,7 @@ def format_statistic(value: float) -> str:
     return f"{value:.2f}" if 0.1 <= value < 1e9 else f"{value:.2g}"
 
 
-def format_pvalue(part: Part) -> str:
+def format_pvalue(part: Outcome) -> str:
     if isnan(part.pvalue):
         return "NaN"
     if part.at_floor:
@@ -29,7 +29,7 @@ def format_pvalue(part: Part) -> str:
     return f"{part.pvalue:.{decimals}f}"
 
 
-def format_error(part: Part) -> str:
+def format_error(part: Outcome) -> str:
     if isnan(part.error):
         return "NaN"
     return f"{part.error:.{_decimals(part.error)}f}" if part.error else "0"

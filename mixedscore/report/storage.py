@@ -1,19 +1,19 @@
-"""A record as built-in values, so that a pickle outlives our classes, pandas and numpy.
+"""The findings as built-in values, so that a pickle outlives our classes, pandas and numpy.
 
 Stored pickles must open in every later release. To change the layout, raise `VERSION` and
 teach `from_state` to convert the older one; never give an existing key a new meaning.
 """
 
 from collections.abc import Callable, Mapping
-from functools import partial
+from functools import cache, partial
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mixedscore.design.records import Design, Response
+from mixedscore.driver.findings import Clusters, Findings, Outcome, Profile, Setting
 from mixedscore.errors import MixedScoreError, Note, SizeError
-from mixedscore.report.record import Clusters, Lazy, Part, Profile, Record, Setting
 from mixedscore.structures import Covariance
 
 VERSION = 2
@@ -31,27 +31,27 @@ _RECORD = (
 )
 
 
-def to_state(record: Record) -> State:
+def to_state(findings: Findings) -> State:
     return {
         "version": VERSION,
-        **_take(record, _RECORD),
-        "setting": _take(record.setting, _SETTING),
-        "tests": {test: _store_part(part) for test, part in record.tests.items()},
-        "notes": [_builtin((note.text, note.warn)) for note in record.notes],
-        "kept_covariances": _store_covariances(record.kept_covariances),
-        "null_design": record.null_design and _store_design(record.null_design),
+        **_take(findings, _RECORD),
+        "setting": _take(findings.setting, _SETTING),
+        "tests": {test: _store_part(part) for test, part in findings.tests.items()},
+        "notes": [_builtin((note.text, note.warn, note.kind)) for note in findings.notes],
+        "kept_covariances": _store_covariances(findings.kept_covariances),
+        "null_design": findings.null_design and _store_design(findings.null_design),
     }
 
 
-def from_state(state: State) -> Record:
+def from_state(state: State) -> Findings:
     if state["version"] > VERSION:
         raise MixedScoreError(
             f"This result was saved by a newer mixedscore (format {state['version']}; this "
             f"release reads up to {VERSION}). Upgrade mixedscore to open it."
         )
     if state["version"] == 1:
-        state = {**state, "compare": "paper"}
-    return Record(
+        state = {**state, "compare": "paper", "notes": list(map(_with_kind, state["notes"]))}
+    return Findings(
         **{name: state[name] for name in _RECORD},
         setting=Setting(**state["setting"]),
         tests={test: _load_part(part) for test, part in state["tests"].items()},
@@ -59,6 +59,13 @@ def from_state(state: State) -> Record:
         kept_covariances=_load_covariances(state["kept_covariances"]),
         null_design=state["null_design"] and _load_design(state["null_design"]),
     )
+
+
+def _with_kind(note: tuple[str, bool]) -> tuple[str, bool, str]:
+    """Format 1 had no kinds of note, so they are read from its fixed wording."""
+    if "only when the null has no random effects" in note[0]:
+        return *note, "inapplicable"
+    return *note, "untestable" if " not identifiable: " in note[0] else "remark"
 
 
 def detached(design: Design) -> Design:
@@ -112,7 +119,7 @@ def _load_covariances(state: State) -> dict[str, Covariance]:
     }
 
 
-def _store_part(part: Part) -> State:
+def _store_part(part: Outcome) -> State:
     return {
         **_take(part, _PART),
         "draws": _store_array(part.draws),
@@ -126,17 +133,17 @@ def _store_part(part: Part) -> State:
     }
 
 
-def _load_part(state: State) -> Part:
+def _load_part(state: State) -> Outcome:
     clusters = tuple(
         Clusters(term, unit, *map(_load_array, arrays))
         for term, unit, *arrays in state["contributions"]
     )
-    return Part(
+    return Outcome(
         **{name: state[name] for name in _PART},
         draws=_load_array(state["draws"]),
         gamma=_load_array(state["gamma"]),
         covariances=_load_covariances(state["covariances"]),
-        profile=Lazy(partial(_load_profile, state["profile"])),
+        profile=cache(partial(_load_profile, state["profile"])),
         contributions=lambda: clusters,
     )
 

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from mixedscore.driver.findings import Findings
 from mixedscore.report.conclusions import explain_zeros, read_together
-from mixedscore.report.record import ONLY_WITHOUT_GIVEN, TESTS, Record
 from mixedscore.report.rounding import (
     LEVEL,
     count,
@@ -14,6 +14,7 @@ from mixedscore.report.rounding import (
     format_statistic,
 )
 from mixedscore.report.text import Block, Fields, Summary, Table, width
+from mixedscore.scores.statistics import TESTS
 from mixedscore.structures import Covariance
 
 SYMBOLS = {"combined": "S_S", "pairwise": "S_P", "overdispersion": "S_O"}
@@ -26,24 +27,28 @@ _SHORT_FORMULA = 48  # columns; a longer one is not worth repeating
 _MOST_LISTED = 5  # entries under one label, so that the summary fits a screen
 
 
-def summarize(record: Record) -> Summary:
-    conditional = record.setting.conditional
+def summarize(findings: Findings) -> Summary:
+    conditional = findings.setting.conditional
     title = (
         "Score test of added random effects, given those kept"
         if conditional
         else "Score test that all variance components are zero"
     )
-    blocks: list[Block] = [Fields(list(_setting(record))), _table(record), read_together(record)]
-    blocks += explain_zeros(record)
+    blocks: list[Block] = [
+        Fields(list(_setting(findings))),
+        _table(findings),
+        read_together(findings),
+    ]
+    blocks += explain_zeros(findings)
     details = [
-        *_direction(record),
-        *_listed("Notes", _notes(record), "notes"),
+        *_direction(findings),
+        *_listed("Notes", _notes(findings), "notes"),
     ]
     return Summary.of(title, [*blocks, Fields(details)] if details else blocks)
 
 
-def _setting(record: Record) -> Iterator[tuple[str, str]]:
-    setting = record.setting
+def _setting(findings: Findings) -> Iterator[tuple[str, str]]:
+    setting = findings.setting
     yield "Model", setting.formula
     if setting.conditional:
         yield "Null", setting.null_formula
@@ -51,9 +56,9 @@ def _setting(record: Record) -> Iterator[tuple[str, str]]:
         yield "Null", f"{setting.null_formula} (no random effects)"
     else:
         yield "Null", "the same fixed part, and no random effects"
-    if record.kept_covariances:
-        kept = [_estimates(term, matrix) for term, matrix in record.kept_covariances.items()]
-        fitted = f"estimated under the null by {record.kept_method}"
+    if findings.kept_covariances:
+        kept = [_estimates(term, matrix) for term, matrix in findings.kept_covariances.items()]
+        fitted = f"estimated under the null by {findings.kept_method}"
         yield "Kept", fitted
         yield from _listed("", kept, "kept_covariances")
     yield "Family", f"{setting.family}, {setting.link} link"
@@ -64,11 +69,13 @@ def _setting(record: Record) -> Iterator[tuple[str, str]]:
         data += f" ({setting.n_dropped:,} dropped)"
     groups = ", ".join(f"{n:,} levels of {name}" for name, n in setting.n_groups.items())
     yield "Data", f"{data}; {groups}" if groups else data
-    method = f"{_METHODS.get(record.method, record.method)}, {count(record.n_resamples, 'draw')}"
+    method = (
+        f"{_METHODS.get(findings.method, findings.method)}, {count(findings.n_resamples, 'draw')}"
+    )
     yield "Method", method
-    if record.compare == "adjusted":
+    if findings.compare == "adjusted":
         yield "", "p-values rest on the score adjusted for the fit and uneven clusters"
-    if record.is_studentized("pairwise"):
+    if findings.is_studentized("pairwise"):
         yield "", "pairwise p-value studentized, so robust to wrong variances"
 
 
@@ -90,34 +97,34 @@ def _estimates(term: str, covariance: Covariance) -> str:
     return f"{term}: variance {text}"
 
 
-def _table(record: Record) -> Table:
-    compared = "Adjusted" if record.compare == "adjusted" else "Compared"
+def _table(findings: Findings) -> Table:
+    compared = "Adjusted" if findings.compare == "adjusted" else "Compared"
     rows: list[tuple[str, ...]] = [("Test", "Statistic", compared, "p-value", "Monte Carlo error")]
-    for test, part in record.tests.items():
+    for test, part in findings.tests.items():
         values = map(format_statistic, (part.statistic, part.compared))
         numbers = *values, format_pvalue(part), format_error(part)
-        if test == "combined" or not record.setting.conditional:
+        if test == "combined" or not findings.setting.conditional:
             rows.append((f"{test} ({SYMBOLS[test]})", *numbers))
     return Table(rows)
 
 
-def _direction(record: Record) -> Iterator[tuple[str, str]]:
-    if lines := record.tests["combined"].direction:
+def _direction(findings: Findings) -> Iterator[tuple[str, str]]:
+    if lines := findings.tests["combined"].direction:
         yield "Direction", "where the combined score peaks; not an estimate of variance"
         yield from _listed("", lines, "covariance()")
 
 
-def _notes(record: Record) -> list[str]:
+def _notes(findings: Findings) -> list[str]:
     close = [
         test
         for test in TESTS
-        if abs(record.tests[test].pvalue - LEVEL) < 2 * record.tests[test].error
+        if abs(findings.tests[test].pvalue - LEVEL) < 2 * findings.tests[test].error
     ]
     # The reasons for tests that the table leaves out would only puzzle.
     notes = [
         note.text
-        for note in sorted(record.notes, key=lambda note: not note.warn)
-        if ONLY_WITHOUT_GIVEN not in note.text
+        for note in sorted(findings.notes, key=lambda note: not note.warn)
+        if note.kind != "inapplicable"
     ]
     if close:
         notes.append(

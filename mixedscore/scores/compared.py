@@ -8,17 +8,18 @@ import numpy as np
 from mixedscore._linalg.roots import NULL_INFORMATION
 from mixedscore._typing import Floats
 from mixedscore.models.model import RowScores
-from mixedscore.scores.overdispersion import Overdispersion
-from mixedscore.scores.score import TESTS, Score
-from mixedscore.scores.scorer import Observed, Scores
+from mixedscore.scores.observed import Observed, Scores
+from mixedscore.scores.overdispersion import Regression
+from mixedscore.scores.score import Score
+from mixedscore.scores.statistics import TESTS, pairwise_score
 from mixedscore.structures.domain import Domain
 
 
 class Compared:
-    """The paper's scores, with a pairwise test that does not trust the family's variance."""
+    """The paper's scores. Studentized, the pairwise one does not trust the family's variance."""
 
-    def __init__(self, observed: Observed, domains: Sequence[Domain]) -> None:
-        self.observed = observed
+    def __init__(self, observed: Observed, domains: Sequence[Domain], studentized: bool) -> None:
+        self.observed, self._is_studentized = observed, studentized
         self.domains = dict.fromkeys(TESTS, domains)
         self.scores = observed.scores  # whose pairs the pairwise and combined tests use
         self.discounts: Floats | None = None  # on X in those tests, by basis element
@@ -26,8 +27,10 @@ class Compared:
 
     def __call__(self, rows: RowScores) -> dict[str, Score]:
         """Score a batch of draws. `finish` is still to be applied."""
-        scores = Scores(self.observed.scorer, rows)
-        return scores.tests | {"pairwise": scores.studentized}
+        return self._of(Scores(self.scores.scorer, rows))
+
+    def _of(self, scores: Scores) -> dict[str, Score]:
+        return scores.tests | ({"pairwise": scores.studentized} if self._is_studentized else {})
 
     def finish(self, tests: dict[str, Score]) -> dict[str, Score]:
         """The last step, which is cheaper for many batches at once."""
@@ -36,7 +39,7 @@ class Compared:
     @cached_property
     def tests(self) -> dict[str, Score]:
         """The observed scores."""
-        return self.scores.tests | {"pairwise": self.scores.studentized}
+        return self._of(self.scores)
 
     @cached_property
     def references(self) -> dict[str, Score]:
@@ -44,18 +47,18 @@ class Compared:
         return self.scores.tests
 
     @cached_property
-    def row_parts(self) -> dict[str, Overdispersion]:
+    def row_parts(self) -> dict[str, Regression]:
         """The observed sum over single rows, for each test that has one."""
-        return dict.fromkeys(("combined", "overdispersion"), self.scores.overdispersion)
+        return dict.fromkeys(("combined", "overdispersion"), self.scores.on_null)
 
     def pairwise(self, u: Floats) -> Floats:
         """The pairwise score of residuals `u`, as draws x d."""
-        return self.scores.scorer.pairs.bilinear(u, u)
+        return pairwise_score(self.scores.pairs, u)
 
     def pairwise_mean(self) -> Floats:
-        return self.observed.residuals.pairwise_mean(self.scores.scorer.pairs)
+        return self.observed.residuals.pairwise_mean(self.scores.pairs)
 
-    def row_mean(self, part: Overdispersion) -> Floats:
+    def row_mean(self, part: Regression) -> Floats:
         return part.mean(self.observed.rows, self.observed.residuals.predictor_variances)
 
     @property
@@ -70,9 +73,9 @@ class Compared:
         # A weight without information can dwarf the others, and would magnify its rounding.
         theta = np.where(np.diag(information) > NULL_INFORMATION * score.scale[0], theta, 0.0)
         deviation = np.sqrt(theta @ information @ theta)
-        pairs = self.observed.scorer.pairs
+        pairs = self.observed.scores.pairs
         if test != "overdispersion":
-            pairs = self.scores.scorer.pairs
+            pairs = self.scores.pairs
             theta = theta if self.discounts is None else theta * self.discounts
         u, parts = self.observed.rows.u, []
         for form, block in zip(pairs.forms, pairs.slices, strict=True):

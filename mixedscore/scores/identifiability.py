@@ -8,8 +8,7 @@ from mixedscore._linalg.roots import NULL_INFORMATION
 from mixedscore.errors import DataError, Note
 from mixedscore.scores.forms.base import Form
 from mixedscore.scores.forms.slopes import SlopeForm
-from mixedscore.scores.linalg import location_columns
-from mixedscore.scores.scorer import Observed
+from mixedscore.scores.observed import Observed
 from mixedscore.structures import Component
 from mixedscore.supremum import Supremum
 
@@ -26,14 +25,14 @@ def find_obstacles(
 ) -> tuple[dict[str, str], list[Note]]:
     """Return a reason for each test that cannot be made, and warnings about single terms."""
     reasons = {test: _REASONS[test] for test, sup in suprema.items() if not sup.identifiable}
-    pairs = observed.scorer.pairs
+    pairs = observed.scores.pairs
     combined = observed.scores.tests["combined"]
     empty = np.diag(combined.information[0]) <= NULL_INFORMATION * combined.scale[0]
     notes, absorbed = [], []
     for component, form, block in zip(components, pairs.forms, pairs.slices, strict=True):
         label = component.term.label
         if "combined" in reasons or empty[block].all():
-            if len(observed.fit.extras) and not observed.scorer.model.has_thresholds:
+            if observed.model.has_free_variance:
                 raise DataError(
                     f"{label} cannot be told from the residual variance, because it relates no "
                     "two rows (one row per group, or per group and column). Group by a column "
@@ -57,7 +56,7 @@ def find_obstacles(
 
 
 def _is_in_fixed_part(form: Form, observed: Observed) -> bool:
-    model = observed.scorer.model
+    model = observed.model
     if isinstance(form, SlopeForm):
         slopes, n_cells = form.columns, form.n_groups
         n_effects = n_cells
@@ -69,6 +68,6 @@ def _is_in_fixed_part(form: Form, observed: Observed) -> bool:
     # If one generic choice of effects lies in the fixed part's span, then all do.
     effects = np.random.default_rng(0).standard_normal((len(slopes), n_cells))
     probe = (slopes * effects[:, form.cells]).sum(axis=0)
-    columns = location_columns(model)
+    columns = model.location_columns
     rest = probe - columns @ np.linalg.lstsq(columns.T @ columns, probe @ columns, rcond=None)[0]
     return bool(rest @ rest <= 1e-14 * (probe @ probe))

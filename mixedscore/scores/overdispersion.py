@@ -1,4 +1,4 @@
-"""The overdispersion score: sums over single rows, corrected for the null parameters."""
+"""How estimating the null parameters changes the overdispersion score, a sum over rows."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,6 @@ from mixedscore._linalg.roots import solve_information
 from mixedscore._typing import Floats, Ints
 from mixedscore.models.model import RowScores
 from mixedscore.scores.forms.base import Diagonal
-from mixedscore.scores.score import Score
 
 # r can vanish identically (a binary mean of one half), so its size is floored by that of U^2.
 _FLOOR = 1e-6
@@ -40,21 +39,23 @@ class Influence:
 
 
 @dataclass(frozen=True)
-class Overdispersion:
-    """The score, and the regression of each diagonal factor's sum of r on the null's scores."""
+class Regression:
+    """The regression of each diagonal factor's sum of r on the null parameters' scores."""
 
-    score: Score
-    sums: "RowSums"
+    diagonal: Diagonal
+    fixed: Floats
     on_fixed: Floats  # draws x p x e
     on_extras: Floats  # draws x k x e
+    explained: Floats  # the variance that it takes from the score: draws x d x d
+    floor: Floats  # on the scale of that score's information
 
     def influence(self, directions: Floats, at: Ints | slice) -> Influence:
         """Express some rows' shares of t @ directions, net of the observed fit's estimation."""
-        diagonal = self.sums.diagonal
+        diagonal = self.diagonal
         mix = diagonal.expansion @ directions
         return Influence(
             diagonal.factors[:, at].T @ mix,
-            self.sums.fixed[at] @ (self.on_fixed[0] @ mix),
+            self.fixed[at] @ (self.on_fixed[0] @ mix),
             self.on_extras[0] @ mix,
         )
 
@@ -63,11 +64,11 @@ class Overdispersion:
 
         Each row takes off half its predictor's variance times its share's covariance with r.
         """
-        diagonal, variances = self.sums.diagonal, predictor_variances[:, 0]
+        diagonal, variances = self.diagonal, predictor_variances[:, 0]
         total = diagonal.factors @ (variances * rows.var_r[:, 0])
         total -= (rows.cov_rs[:, :, 0] @ variances) @ self.on_extras[0]
         if rows.cov_ru is not None:
-            total -= ((variances * rows.cov_ru[:, 0]) @ self.sums.fixed) @ self.on_fixed[0]
+            total -= ((variances * rows.cov_ru[:, 0]) @ self.fixed) @ self.on_fixed[0]
         return -total @ diagonal.expansion / 2
 
 
@@ -92,8 +93,8 @@ class RowSums:
         self.fixed = fixed
         self._fixed_by_factors = WeightedProducts(fixed.T, diagonal.factors)
 
-    def score(self, rows: RowScores, null: Floats | None, u_squares: Floats) -> Overdispersion:
-        """`null` is the `null_information`, and `u_squares` the diagonal's squares of E[U^2]^2."""
+    def regress(self, rows: RowScores, null: Floats | None) -> Regression:
+        """`null` is the `null_information`."""
         factors, expansion = self.diagonal.factors, self.diagonal.expansion
         p = self.fixed.shape[1]
         covariance = (factors @ rows.cov_rs).transpose(2, 0, 1)
@@ -108,11 +109,6 @@ class RowSums:
                 covariance[:, :p] = self._fixed_by_factors(rows.cov_ru)
             solution = solve_information(null, covariance)
             on_fixed, on_extras = solution[:, :p], solution[:, p:]
-        explained = covariance.transpose(0, 2, 1) @ solution
-        gross = self.diagonal.squares(rows.var_r)
-        score = Score(
-            self.diagonal.sums(rows.r),
-            gross - expansion.T @ explained @ expansion,
-            np.einsum("bii->bi", gross + _FLOOR * u_squares),
-        )
-        return Overdispersion(score, self, on_fixed, on_extras)
+        explained = expansion.T @ (covariance.transpose(0, 2, 1) @ solution) @ expansion
+        floor = _FLOOR * self.diagonal.own_squares(np.square(rows.var_u))
+        return Regression(self.diagonal, self.fixed, on_fixed, on_extras, explained, floor)

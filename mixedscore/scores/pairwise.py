@@ -1,4 +1,4 @@
-"""The pairwise score: sums over pairs of different rows, for all terms together."""
+"""Sums over pairs of rows, for all terms together."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -12,14 +12,13 @@ from mixedscore.scores.forms import build_form
 from mixedscore.scores.forms.base import Diagonal, Form
 from mixedscore.scores.forms.cross import cross
 from mixedscore.scores.forms.slopes import SlopeForm
-from mixedscore.scores.score import Score
 from mixedscore.structures.basis import Basis
 
 MAX_SLOPE_PRODUCTS = 400_000_000
 
 
 class PairSums:
-    """Each form sums over all pairs; the pairs of a row with itself are taken off here."""
+    """The matrices B_a of all terms. As in each form, a row also pairs with itself."""
 
     def __init__(self, bases: Sequence[Basis], labels: Sequence[str]) -> None:
         self.forms = [build_form(basis) for basis in bases]
@@ -44,13 +43,19 @@ class PairSums:
         counts = (form.count_pairs(rows) - len(rows) for form in self.forms)
         return min((count for count in counts if count), default=np.inf)
 
-    def bilinear(self, x: Floats, y: Floats) -> Floats:
-        """The sum of B_a x y' over pairs of different rows, as draws x d."""
-        return np.hstack([form.bilinear(x, y) for form in self.forms]) - self.diagonal.sums(x * y)
+    def bilinear(self, x: Floats, y: Floats | None = None) -> Floats:
+        """Each x' B_a y, as draws x d. By default y is x."""
+        return np.hstack([form.bilinear(x, x if y is None else y) for form in self.forms])
 
-    def score(self, t: Floats, v: Floats, own: Floats) -> Score:
-        """Give `t` its information when U has variances `v`; `own` is diagonal.squares(v^2)."""
-        every = own.copy()
+    def squares(self, v: Floats) -> Floats:
+        """The sum of B_a B_b v v' over all pairs of rows, as draws x d x d."""
+        if len(self.forms) == 1:
+            return self.forms[0].squares(v)
+        # Two terms that relate no two rows alike share only the pairs of a row with itself.
+        if all(self._crosses.values()):
+            every = np.empty((v.shape[1], self.size, self.size))
+        else:
+            every = self.diagonal.squares(np.square(v))
         for form, block in zip(self.forms, self.slices, strict=True):
             every[:, block, block] = form.squares(v)
         for (a, b), shared in self._crosses.items():
@@ -58,7 +63,7 @@ class PairSums:
                 squares = shared.squares(v)
                 every[:, self.slices[a], self.slices[b]] = squares
                 every[:, self.slices[b], self.slices[a]] = squares.transpose(0, 2, 1)
-        return Score(t, 2 * (every - own), 2 * np.abs(np.einsum("bii->bi", every)))
+        return every
 
 
 def _check_products(forms: Sequence[Form], labels: Sequence[str]) -> None:

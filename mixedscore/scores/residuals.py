@@ -8,7 +8,6 @@ from mixedscore._linalg.products import WeightedProducts
 from mixedscore._linalg.roots import roots
 from mixedscore._typing import Floats
 from mixedscore.models.model import NullModel, RowScores
-from mixedscore.scores.linalg import location_columns
 from mixedscore.scores.pairwise import PairSums
 
 _NOTABLE_LEVERAGE = 0.005  # coefficients per row
@@ -19,7 +18,7 @@ class Residuals:
     """Fitting turns U into U - W X (X'WX)^-1 X'U, with W the diagonal of E[U^2]."""
 
     def __init__(self, model: NullModel, rows: RowScores) -> None:
-        self.columns = location_columns(model)
+        self.columns = model.location_columns
         self.variances = rows.var_u
         self.squares = np.square(rows.u)
         self.products = WeightedProducts(self.columns.T)
@@ -74,5 +73,7 @@ class Residuals:
             some = slice(start, start + step)
             partner = self.variances * (columns @ spread[:, some])
             partner -= 2 * squares * (columns @ self.inverse[:, some])
-            mean += pairs.bilinear(self.variances * columns[:, some], partner).sum(axis=0)
+            loaded = self.variances * columns[:, some]
+            sums = pairs.bilinear(loaded, partner) - pairs.diagonal.sums(loaded * partner)
+            mean += sums.sum(axis=0)
         return mean

@@ -7,21 +7,14 @@ import numpy as np
 
 from mixedscore._typing import Floats
 
-TESTS = ("combined", "pairwise", "overdispersion")
-
 
 @dataclass(frozen=True)
 class Score:
-    """X(gamma) = w't / sqrt(w'Iw). One information may serve every draw."""
+    """X(gamma) = theta't / sqrt(theta' I theta). One information may serve every draw."""
 
     t: Floats  # draws x d
     information: Floats  # (draws or 1) x d x d
     scale: Floats  # the information's diagonal before cancellation, to tell zero from noise
-
-    def __add__(self, other: "Score") -> "Score":
-        return Score(
-            self.t + other.t, self.information + other.information, self.scale + other.scale
-        )
 
     @property
     def arrays(self) -> tuple[Floats, Floats, Floats]:
@@ -35,16 +28,16 @@ class Score:
         return Score(self.t, information, self.scale)
 
     @staticmethod
-    def concatenate(batches: Sequence["Score"]) -> "Score":
+    def concatenate(batches: Sequence[dict[str, "Score"]]) -> dict[str, "Score"]:
+        """Join some batches, each with a score for every test."""
         if len(batches) == 1:
             return batches[0]
-        stacks = [
-            [np.broadcast_to(array, (len(batch.t), *array.shape[1:])) for array in batch.arrays]
-            for batch in batches
-        ]
-        return Score(*(np.concatenate(arrays) for arrays in zip(*stacks, strict=True)))
 
+        def join(scores: Sequence[Score]) -> Score:
+            stacks = [
+                [np.broadcast_to(array, (len(score.t), *array.shape[1:])) for array in score.arrays]
+                for score in scores
+            ]
+            return Score(*map(np.concatenate, zip(*stacks, strict=True)))
 
-def three_tests(pairwise: Score, overdispersion: Score) -> dict[str, Score]:
-    """Name the two parts and their sum. The parts are uncorrelated, so informations add."""
-    return dict(zip(TESTS, (pairwise + overdispersion, pairwise, overdispersion), strict=True))
+        return {test: join([batch[test] for batch in batches]) for test in batches[0]}

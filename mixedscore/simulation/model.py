@@ -84,7 +84,7 @@ class MixedModel:
         names = self.family.coefficient_names
         self._fixed = fixed_predictor(design, names, specification.coefficients)
 
-        components = build_components(design.terms)
+        self.components = components = build_components(design.terms)
         covariances = match_covariances(components, specification.covariances)
         self.effects = [
             (component, covariance)

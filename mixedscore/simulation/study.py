@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 
 from mixedscore._typing import Ints
-from mixedscore.api.score_test import run_test
 from mixedscore.calibration.methods import Resampling
 from mixedscore.design.tables.frames import as_frame
+from mixedscore.driver.prepared import PreparedDesign
 from mixedscore.errors import DataError, FitError, MixedScoreError, SizeError
+from mixedscore.models.build import build_model
+from mixedscore.scores.statistics import TESTS
 from mixedscore.simulation.clusters import Resizer
 from mixedscore.simulation.model import MixedModel, Specification
 from mixedscore.simulation.scaling import ScaledModel
 from mixedscore.simulation.settings import rejects
 
-TESTS = ("combined", "pairwise", "overdispersion")
 _DESIGN, _RESPONSE, _RESAMPLES = range(3)  # the random streams of one data set
 _MOST_WARNINGS = 100  # distinct texts kept; they may name a different level in each data set
 
@@ -59,9 +60,7 @@ class Study:
     data: Any  # a pandas frame, a Resizer, or the user's function
     effect_sizes: tuple[float, ...]
     alphas: tuple[float, ...]
-    method: str
-    compare: str
-    n_resamples: int
+    resampling: Resampling  # each data set gets a generator of its own
     grid: Any
     entropy: tuple[int, ...]
     structures: Mapping[str, Any]  # registered by the user, so unknown to a new process
@@ -94,34 +93,49 @@ class Study:
     def run(self, n_clusters: int | None, indices: range) -> list[Tally]:
         """A tally for each effect size."""
         tallies = [Tally.empty(len(self.alphas)) for _ in self.effect_sizes]
-        model = None
+        prepared: tuple[MixedModel, PreparedDesign] | MixedScoreError | None = None
         for index in indices:
-            if model is None or self.redraws(n_clusters):
-                model = self.model(n_clusters, index)
+            if prepared is None or self.redraws(n_clusters):
+                prepared = self._prepare(self.model(n_clusters, index))
             for effect_size, tally in zip(self.effect_sizes, tallies, strict=True):
-                if isinstance(model, MixedScoreError):
-                    tally.refuse(model)
+                if isinstance(prepared, MixedScoreError):
+                    tally.refuse(prepared)
                 else:
-                    self._test(model, effect_size, index, tally)
+                    self._test(*prepared, effect_size, index, tally)
         return tallies
 
-    def _test(self, model: MixedModel, effect_size: float, index: int, tally: Tally) -> None:
+    def _prepare(
+        self, model: MixedModel | MixedScoreError
+    ) -> tuple[MixedModel, PreparedDesign] | MixedScoreError:
+        if isinstance(model, MixedScoreError):
+            return model
+        design = replace(model.design, trials=None)
+        try:
+            null = build_model(design, self.specification.family, self.specification.link)
+            return model, PreparedDesign(design, null, model.components, self.grid)
+        except DataError as error:
+            return error
+
+    def _test(
+        self,
+        model: MixedModel,
+        design: PreparedDesign,
+        effect_size: float,
+        index: int,
+        tally: Tally,
+    ) -> None:
         # An error here is the model's fault, not one data set's, so it is not caught.
         response = ScaledModel(model, effect_size).draw(self.stream(index, _RESPONSE))
-        design = replace(model.design, response=response, trials=None)
-        family, link = self.specification.family, self.specification.link
         rng = self.stream(index, _RESAMPLES)
-        resampling = Resampling.read(self.method, self.compare, self.n_resamples, rng, False)
         try:
-            findings = run_test(design, family, link, self.grid, resampling)
+            findings = design.test(replace(self.resampling, rng=rng), response)
         except (DataError, FitError) as error:
             tally.refuse(error)
             return
         tally.warnings.update({note.text: 1 for note in findings.notes if note.warn})
-        for position, test in enumerate(TESTS):
-            outcome = findings.outcomes[test]
-            if (pvalue := outcome.pvalue) is None:
+        for position, (test, outcome) in enumerate(findings.tests.items()):
+            if outcome.reason:
                 tally.n_untestable[position] += 1
-                tally.reasons.setdefault(test, str(outcome.reason))
+                tally.reasons.setdefault(test, outcome.reason)
             else:
-                tally.n_rejected[:, position] += rejects(pvalue.value, self.alphas)
+                tally.n_rejected[:, position] += rejects(outcome.pvalue, self.alphas)

@@ -8,7 +8,8 @@ import pandas as pd
 from pandas.plotting import PlotAccessor  # type: ignore[attr-defined]
 
 from mixedscore._typing import Floats
-from mixedscore.simulation.study import TESTS, Tally
+from mixedscore.scores.statistics import TESTS
+from mixedscore.simulation.study import Tally
 
 _PLOTTED = {"n_clusters", "effect_size", "alpha", "test", "power", "lower", "upper"}
 

@@ -7,7 +7,7 @@ from scipy import stats
 
 from mixedscore import score_test
 from mixedscore.calibration.bootstrap import Bootstrap
-from tests.designs import COMPARES, clustered, compared, observe, uneven, with_response
+from tests.designs import COMPARES, clustered, compared, draw_scores, observe, uneven, with_response
 from tests.oracles import adjusted, dense
 
 SIZES = [40, 12, *[4] * 10, 2, 1]
@@ -99,7 +99,7 @@ def test_centred_scores_have_null_mean_zero_beside_many_fixed_effects(family, li
         formula = "y ~ x + factor(g %/% 2) + (1 | g) + (0 + z | g)"
         scores = observe(formula, data, family, compare=compare, **options)
         n_draws = 1000 if compare == "adjusted" else 100
-        for test, score in Bootstrap(scores, rng).draw(n_draws, lambda _: None).items():
+        for test, score in draw_scores(Bootstrap, scores, rng, n_draws).items():
             t = score.t[:, np.diag(score.information[0]) > 1e-6 * score.scale[0]]
             means[compare, test] = t.mean(axis=0) / t.std(axis=0)
     for test in dense.STATISTICS:

@@ -10,10 +10,9 @@ from benchmarks import paper_tables, power
 from benchmarks.null_designs import LARGE, ORDINARY, RESPONSES, clusters
 from benchmarks.size import measure_size
 from benchmarks.study import generator, rejection_rate, repeat
-from mixedscore.api.score_test import run_test
 from mixedscore.calibration.methods import Resampling
-from mixedscore.design.build import build_design
-from mixedscore.structures import term_syntax
+from mixedscore.design.records import Response
+from tests.designs import prepare
 
 N_SETS = 400
 SIZE_SETS = 2000
@@ -38,15 +37,12 @@ def sizes(name, formula, cluster_sizes, family, response):
     With 19 draws a p-value can be exactly 0.05, so more would not change the size.
     """
     data = clusters(cluster_sizes, response)(generator(f"{name}, layout", 0))
-    design, x = build_design(formula, data, syntax=term_syntax()), data["x"].to_numpy()
+    prepared, x = prepare(formula, data, family), data["x"].to_numpy()
 
     def trial(rng):
-        y = RESPONSES[response](rng, x).astype(float)
-        drawn = replace(design, response=replace(design.response, values=y))
-        findings = run_test(
-            drawn, family, None, None, Resampling.read("auto", None, 19, rng, False)
-        )
-        return {test: o.pvalue.value for test, o in findings.outcomes.items() if o.pvalue}
+        drawn = Response("y", RESPONSES[response](rng, x).astype(float))
+        findings = prepared.test(Resampling.read("auto", None, 19, rng, False), drawn)
+        return {test: o.pvalue for test, o in findings.tests.items() if not o.reason}
 
     pvalues = repeat(name, trial, SIZE_SETS)
     assert pvalues[["combined", "pairwise"]].notna().all(axis=None)

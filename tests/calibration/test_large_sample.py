@@ -9,7 +9,7 @@ from scipy import stats
 from mixedscore import MixedScoreWarning, score_test
 from mixedscore.calibration.bootstrap import Bootstrap
 from mixedscore.calibration.large_sample import LargeSample
-from tests.designs import COMPARES, clustered, observe, uneven, with_response
+from tests.designs import COMPARES, clustered, draw_scores, observe, uneven, with_response
 
 N_DRAWS = 4000
 CASES = {
@@ -50,7 +50,7 @@ def test_mean_spread_and_tail_are_the_bootstraps(case, compare):
     if family == "gaussian":
         data["y"] = rng.normal(size=len(data))
     observed = observe(formula, data, family, compare=compare)
-    fast, exact = (m(observed, rng).draw(N_DRAWS, lambda _: None) for m in (LargeSample, Bootstrap))
+    fast, exact = (draw_scores(m, observed, rng, N_DRAWS) for m in (LargeSample, Bootstrap))
     for test in exact:
         ours, theirs = standardized(fast[test]), standardized(exact[test])
         # Each bound is about four standard errors of the difference.

@@ -7,7 +7,7 @@ import pytest
 from mixedscore import MixedScoreError, load_dataset, score_test
 from mixedscore.calibration import progress
 from mixedscore.calibration.bootstrap import Bootstrap
-from mixedscore.calibration.pvalue import PValue
+from mixedscore.calibration.pvalue import NullDistribution
 from tests.designs import clustered, with_response
 
 METHODS = ["bootstrap", "large_sample", "multiplier"]
@@ -18,9 +18,9 @@ def run(**options):
 
 
 def test_ties_count_and_the_floor_is_not_zero():
-    assert PValue.of(2.0, np.array([1.0, 2 - 1e-12, 2.0, 3.0])).value == 4 / 5
-    assert PValue.of(9.0, np.zeros(99)).value == 1 / 100
-    assert PValue.of(0.0, np.zeros(99)).value == 1
+    assert NullDistribution(np.array([1.0, 2 - 1e-12, 2.0, 3.0])).tail(2.0).value == 4 / 5
+    assert NullDistribution(np.zeros(99)).tail(9.0).value == 1 / 100
+    assert NullDistribution(np.zeros(99)).tail(0.0).value == 1
 
 
 @pytest.mark.parametrize("method", METHODS)

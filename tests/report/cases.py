@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 
 from mixedscore import ScoreTestResult, load_dataset, score_test
-from mixedscore.api.score_test import run_test
 from mixedscore.calibration.methods import Resampling
-from mixedscore.design.build import build_design
-from mixedscore.structures import term_syntax
+from mixedscore.calibration.pvalue import NullDistribution
+from tests.designs import prepare
 
 TESTS = ["combined", "pairwise", "overdispersion"]
 SLOPES = "Reaction ~ Days + (Days | Subject)"
@@ -41,22 +40,26 @@ def case(name, compare=None):
 
 @cache
 def slope_findings():
-    design = build_design(SLOPES, load_dataset("sleepstudy"), syntax=term_syntax())
-    return run_test(design, "gaussian", None, None, Resampling.read("auto", None, 19, 1, False))
+    return prepare(SLOPES, load_dataset("sleepstudy")).test(
+        Resampling.read("auto", None, 19, 1, False)
+    )
 
 
 def with_pvalues(pvalues, n_resamples=999):
     """A result whose draws give chosen p-values; None makes a test unidentifiable."""
     findings, outcomes = slope_findings(), {}
     for test, pvalue in zip(TESTS, pvalues, strict=True):
-        outcome = findings.outcomes[test]
+        outcome = findings.tests[test]
         if pvalue is None:
-            outcomes[test] = type(outcome)(outcome.direction, reason=f"no {test} information")
+            nothing = dict.fromkeys(["statistic", "compared", "pvalue", "error"], np.nan)
+            changes = {**nothing, "at_floor": False, "reason": f"no {test} information"}
         else:
             beyond = np.arange(n_resamples) < round(pvalue * (n_resamples + 1)) - 1
-            outcomes[test] = replace(outcome, draws=np.where(beyond, 1e6, 0.0))
-    changed = replace(findings, outcomes=outcomes, n_resamples=n_resamples)
-    return ScoreTestResult.from_findings(changed)
+            draws = np.where(beyond, 1e6, 0.0)
+            value, error, at_floor = NullDistribution(draws).tail(outcome.compared)
+            changes = {"pvalue": value, "error": error, "at_floor": at_floor, "draws": draws}
+        outcomes[test] = replace(outcome, **changes)
+    return ScoreTestResult.from_findings(replace(findings, tests=outcomes, n_resamples=n_resamples))
 
 
 def renamed(group, label=str):

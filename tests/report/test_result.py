@@ -1,4 +1,4 @@
-from dataclasses import replace
+from functools import partialmethod
 
 import numpy as np
 import pandas as pd
@@ -7,14 +7,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from mixedscore import MixedScoreError, ScoreTestResult, load_dataset, score_test
+from mixedscore import MixedScoreError, load_dataset, score_test
+from mixedscore.scores.global_test import GlobalTest
 from tests.report.cases import (
     CASES,
     SLOPES,
     TESTS,
     assert_same_tables,
     case,
-    slope_findings,
     tables,
 )
 
@@ -178,12 +178,10 @@ def test_kept_terms_give_their_estimates_and_no_null_fit():
 
 
 def test_tests_that_were_not_made_are_nan_with_a_reason():
-    findings = slope_findings()
-    alone = replace(findings, outcomes={"combined": findings.outcomes["combined"]})
-    result = ScoreTestResult.from_findings(alone)
+    result = case("given")
     assert list(result.pvalues.isna()) == [False, True, True]
     assert result.covariance("pairwise")["(Days | Subject)"].isna().all(axis=None)
-    assert "pairwise and overdispersion tests are not identifiable" in result.notes[-1]
+    assert "pairwise and overdispersion tests are not identifiable" in " ".join(result.notes)
 
 
 @pytest.mark.parametrize("member", ["covariance", "profile", "contributions", "plot"])
@@ -233,16 +231,17 @@ def test_changing_the_data_afterwards_leaves_the_result_alone():
     pd.testing.assert_series_equal(result.null_fit.params, untouched.null_fit.params)
 
 
-def test_costly_parts_wait_until_asked_for_and_are_computed_once():
-    findings, calls = slope_findings(), []
-    combined = findings.outcomes["combined"]
-    counted = replace(
-        combined,
-        profile=lambda: calls.append("profile") or combined.profile(),
-        contributions=lambda: calls.append("contributions") or combined.contributions(),
-    )
-    outcomes = {**findings.outcomes, "combined": counted}
-    result = ScoreTestResult.from_findings(replace(findings, outcomes=outcomes))
+def test_costly_parts_wait_until_asked_for_and_are_computed_once(monkeypatch):
+    calls = []
+
+    def counted(self, test, name, compute):
+        calls.extend([name] * (test == "combined"))
+        return compute(self, test)
+
+    for name in ("profile", "contributions"):
+        method = partialmethod(counted, name=name, compute=getattr(GlobalTest, name))
+        monkeypatch.setattr(GlobalTest, name, method)
+    result = score_test(SLOPES, load_dataset("sleepstudy"), n_resamples=19)
     result.summary()
     assert calls == []
     tables(result), tables(result)

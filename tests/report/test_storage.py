@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 
 from mixedscore import MixedScoreError, ScoreTestResult, SizeError, load_dataset, score_test
+from mixedscore.driver.prepared import PreparedDesign
 from mixedscore.report.storage import VERSION
 from mixedscore.structures import register_structure, registry
 from tests.report.cases import (
@@ -69,12 +70,12 @@ def test_a_stored_null_fit_is_the_one_that_was_tested(family, link, formula, wei
         slow=np.where(data["Reaction"] > 300, "yes", "no"),
         grade=pd.qcut(data["Reaction"], 3, ["low", "mid", "high"]),
     )
-    seen, build = [], ScoreTestResult.from_findings
-    monkeypatch.setattr(ScoreTestResult, "from_findings", lambda f: seen.append(f) or build(f))
+    seen, fit = [], PreparedDesign.fit
+    monkeypatch.setattr(PreparedDesign, "fit", lambda *args: seen.append(fit(*args)) or seen[-1])
     result = score_test(
         f"{formula} + (1 | Subject)", data, family, link=link, weights=weights, n_resamples=1
     )
-    tested = seen[0].model.statsmodels_fit(seen[0].fit)
+    tested = seen[0].observed.model.statsmodels_fit(seen[0].observed.fit)
     pd.testing.assert_series_equal(reopened(result).null_fit.params, tested.params)
 
 
@@ -126,8 +127,8 @@ def test_a_profile_too_large_to_compute_does_not_prevent_saving():
         raise SizeError("too many points")
 
     findings = slope_findings()
-    outcomes = {test: replace(each, profile=refuse) for test, each in findings.outcomes.items()}
-    result = reopened(ScoreTestResult.from_findings(replace(findings, outcomes=outcomes)))
+    outcomes = {test: replace(each, profile=refuse) for test, each in findings.tests.items()}
+    result = reopened(ScoreTestResult.from_findings(replace(findings, tests=outcomes)))
     assert len(result.contributions()) == 18
     assert any("too many" in text.get_text() for text in result.plot().axes[0].texts)
     with pytest.raises(SizeError, match="too many points"):

@@ -8,6 +8,7 @@ import pytest
 from mixedscore.errors import SizeError
 from mixedscore.scores.forms import build_form
 from mixedscore.scores.pairwise import PairSums
+from mixedscore.scores.statistics import pairwise, pairwise_score
 from mixedscore.structures.basis import LagBasis, PairBasis, SlopeBasis
 
 N = 40
@@ -71,10 +72,10 @@ def test_score_and_information(names, n_draws):
     def close(ours, subscripts, *operands):
         np.testing.assert_allclose(ours, np.einsum(subscripts, *operands), atol=1e-8)
 
-    close(sums.bilinear(x, x), "akl,kd,ld->da", off, x, x)
-    close(sums.bilinear(x, y), "akl,kd,ld->da", off, x, y)
+    close(pairwise_score(sums, x), "akl,kd,ld->da", off, x, x)
+    close(sums.bilinear(x, y), "akl,kd,ld->da", dense, x, y)
     close(sums.diagonal.sums(x), "akk,kd->da", dense, x)
-    information = sums.score(sums.bilinear(x, x), v, sums.diagonal.squares(v * v)).information
+    information = pairwise(sums, pairwise_score(sums, x), v).information
     close(information / 2, "akl,bkl,kd,ld->dab", off, off, v, v)
 
 

@@ -6,11 +6,12 @@ import numpy as np
 
 from mixedscore.calibration.large_sample.overdispersion import OverdispersionDraws
 from mixedscore.calibration.large_sample.pairwise import pairwise_draws
-from mixedscore.calibration.resampler import Advance, Resampler
+from mixedscore.calibration.progress import Advance
 from mixedscore.errors import Note
-from mixedscore.scores.compared import Compared
+from mixedscore.scores.global_test import GlobalTest
+from mixedscore.scores.observed import Observed
 from mixedscore.scores.score import Score
-from mixedscore.scores.scorer import Observed
+from mixedscore.scores.statistics import combined
 
 ROWS_PER_COEFFICIENT = 10
 _TOLERABLE_SKEWNESS = 0.15
@@ -20,36 +21,34 @@ def is_too_skewed(observed: Observed) -> bool:
     """The draws leave out the skewness that a pair has when both of its rows are skewed."""
     u, squares = observed.rows.u[:, 0], observed.residuals.squares[:, 0]
     skewness = (squares @ u / len(u)) / squares.mean() ** 1.5
-    return bool(skewness**2 > _TOLERABLE_SKEWNESS * np.sqrt(observed.scorer.pairs.fewest_pairs))
+    return bool(skewness**2 > _TOLERABLE_SKEWNESS * np.sqrt(observed.scores.pairs.fewest_pairs))
 
 
-class LargeSample(Resampler):
-    def __init__(self, compared: Compared, rng: np.random.Generator) -> None:
-        super().__init__(compared, rng)
-        observed = compared.observed
+class LargeSample:
+    def __init__(self, test: GlobalTest, rng: np.random.Generator) -> None:
+        self.compared, self.observed = compared, observed = test.compared, test.observed
         self._pairwise = pairwise_draws(compared, rng)
         # The combined statistic divides by the family's variances. They exceed the residuals'
         # by the fit's shrinkage, unless a dispersion was estimated from those residuals.
-        has_dispersion = observed.fit.extras.any() and not observed.scorer.model.has_thresholds
+        has_dispersion = observed.model.has_free_variance and observed.fit.extras.any()
         self._excess = 1.0 if has_dispersion else observed.residuals.mean_inflation**2
         self._overdispersion = OverdispersionDraws(compared, rng)
 
-    def draw(self, n_draws: int, advance: Advance) -> dict[str, Score]:
+    def draw(self, n_draws: int, advance: Advance) -> list[dict[str, Score]]:
         scores = self.compared.scores
         studentized = scores.studentized
         t, of_rows = self._pairwise(n_draws, advance), self._overdispersion(n_draws)
         pairs = Score(t, self._excess * studentized.information, self._excess * studentized.scale)
-        rows = self.observed.scores.overdispersion.score
-        return self.compared.finish(
-            {
-                "combined": pairs + replace(scores.overdispersion.score, t=of_rows["combined"]),
-                "pairwise": replace(studentized, t=t),
-                "overdispersion": replace(rows, t=of_rows["overdispersion"]),
-            }
-        )
+        rows = self.observed.scores.overdispersion
+        tests = {
+            "combined": combined(pairs, replace(scores.overdispersion, t=of_rows["combined"])),
+            "pairwise": replace(studentized, t=t),
+            "overdispersion": replace(rows, t=of_rows["overdispersion"]),
+        }
+        return [tests]
 
     def notes(self) -> list[Note]:
-        n_rows, n_fixed = self.observed.scorer.model.fixed.shape
+        n_rows, n_fixed = self.observed.model.fixed.shape
         if n_rows < ROWS_PER_COEFFICIENT * n_fixed:
             cause = f"{n_fixed:,} fixed coefficients are many for {n_rows:,} rows"
         elif is_too_skewed(self.observed):

@@ -11,11 +11,12 @@ import numpy as np
 from mixedscore._linalg.roots import roots
 from mixedscore._typing import Floats, Ints
 from mixedscore.calibration.large_sample.blend import top_up
-from mixedscore.calibration.resampler import batch_size, batches
-from mixedscore.models.model import NullFit, RowScores
+from mixedscore.models.model import RowScores
+from mixedscore.scores.base import batch_size, batches
 from mixedscore.scores.compared import Compared
 from mixedscore.scores.overdispersion import Influence
 from mixedscore.scores.sampling import sample_for_skewness
+from mixedscore.scores.statistics import overdispersion
 
 _SIMULATED_ROWS = 256
 _SURVEYED_NUMBERS = 2_000_000  # rows x columns looked at when choosing them
@@ -28,49 +29,46 @@ class OverdispersionDraws:
 
     def __init__(self, compared: Compared, rng: np.random.Generator) -> None:
         self.rng = rng
-        observed, parts = compared.observed, compared.row_parts
-        self.tests = {test: id(part) for test, part in parts.items()}
-        distinct = {id(part): part for part in parts.values()}
-        self.means = {key: compared.row_mean(part) for key, part in distinct.items()}
-        self.colours: dict[int, Floats] = {}
-        whitens = {}
-        for key, part in distinct.items():
-            whiten, colour = roots(part.score.information[0], part.score.scale[0])
-            if len(colour):
-                whitens[key], self.colours[key] = whiten, colour
-        if not whitens:
+        observed, (first, second) = compared.observed, compared.row_parts.values()
+        parts = [first] if second is first else [first, second]
+        self.tests = dict(zip(compared.row_parts, (0, len(parts) - 1), strict=True))
+        self.means = [compared.row_mean(part) for part in parts]
+        scores = [overdispersion(observed.rows, part) for part in parts]
+        whitens, self.colours = zip(
+            *(roots(s.information[0], s.scale[0]) for s in scores), strict=True
+        )
+        self.rank = max(map(len, self.colours))
+        if not self.rank:
             return
-        model = observed.scorer.model
-        n_rows, n_fixed = model.fixed.shape
-        width = max(n_fixed + 1, *(4 * whiten.shape[1] for whiten in whitens.values()))
+        n_rows, n_fixed = observed.model.fixed.shape
+        width = max(n_fixed + 1, 4 * self.rank)
         n_surveyed = min(n_rows, _SURVEYED_ROWS, _SURVEYED_NUMBERS // width)
         surveyed = np.sort(rng.choice(n_rows, n_surveyed, replace=False, shuffle=False))
         variances = sum(
-            _variances(distinct[key].influence(whiten, surveyed), observed.rows, surveyed)
-            for key, whiten in whitens.items()
+            _variances(part.influence(whiten, surveyed), observed.rows, surveyed)
+            for part, whiten in zip(parts, whitens, strict=True)
         )
         chosen, weights = sample_for_skewness(np.sqrt(variances), _SIMULATED_ROWS, rng)
         rows = surveyed[chosen]
         self.weights = weights * (n_rows / n_surveyed) ** (1 / 3)
-        self.influences = {key: distinct[key].influence(w, rows) for key, w in whitens.items()}
-        self.model = model.take(rows)
-        self.fit: NullFit = replace(observed.fit, eta=observed.fit.eta[rows])
+        self.influences = [p.influence(w, rows) for p, w in zip(parts, whitens, strict=True)]
+        self.model = observed.model.take(rows)
+        self.fit = replace(observed.fit, eta=observed.fit.eta[rows])
 
     def __call__(self, n_draws: int) -> dict[str, Floats]:
-        draws = {key: np.tile(mean, (n_draws, 1)) for key, mean in self.means.items()}
-        for key, skewed in (self._simulate(n_draws) if self.colours else {}).items():
-            keep, fill = top_up(skewed.T @ skewed / len(skewed))
-            noise = self.rng.standard_normal((n_draws, len(fill)))
-            draws[key] += (skewed[:n_draws] @ keep + noise @ fill) @ self.colours[key]
-        return {test: draws[key] for test, key in self.tests.items()}
+        draws = [np.tile(mean, (n_draws, 1)) for mean in self.means]
+        if self.rank:
+            sizes = batches(max(n_draws, _PILOT_DRAWS), batch_size(len(self.weights) + 1))
+            simulated = map(np.vstack, zip(*map(self._simulate, sizes), strict=True))
+            for total, skewed, colour in zip(draws, simulated, self.colours, strict=True):
+                keep, fill = top_up(skewed.T @ skewed / len(skewed))
+                noise = self.rng.standard_normal((n_draws, len(fill)))
+                total += (skewed[:n_draws] @ keep + noise @ fill) @ colour
+        return {test: draws[part] for test, part in self.tests.items()}
 
-    def _simulate(self, n_draws: int) -> dict[int, Floats]:
-        parts: dict[int, list[Floats]] = {key: [] for key in self.influences}
-        for size in batches(max(n_draws, _PILOT_DRAWS), batch_size(len(self.weights) + 1)):
-            rows = self.model.row_scores(self.model.simulate(self.fit, size, self.rng), self.fit)
-            for key, influence in self.influences.items():
-                parts[key].append(influence.total(rows, self.weights))
-        return {key: np.vstack(part) for key, part in parts.items()}
+    def _simulate(self, n_draws: int) -> list[Floats]:
+        rows = self.model.row_scores(self.model.simulate(self.fit, n_draws, self.rng), self.fit)
+        return [influence.total(rows, self.weights) for influence in self.influences]
 
 
 def _variances(influence: Influence, rows: RowScores, at: Ints) -> Floats:

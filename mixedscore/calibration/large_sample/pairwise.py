@@ -12,7 +12,8 @@ from scipy.sparse import vstack
 from mixedscore._linalg.roots import roots
 from mixedscore._typing import Floats
 from mixedscore.calibration.large_sample.blend import top_up
-from mixedscore.calibration.resampler import Advance, batch_size, batches
+from mixedscore.calibration.progress import Advance
+from mixedscore.scores.base import batch_size, batches
 from mixedscore.scores.compared import Compared
 from mixedscore.scores.forms.base import Form, Sketch
 from mixedscore.scores.residuals import Residuals
@@ -26,7 +27,7 @@ def pairwise_draws(
     compared: Compared, rng: np.random.Generator
 ) -> Callable[[int, Advance], Floats]:
     sketches = []
-    for form in compared.scores.scorer.pairs.forms:
+    for form in compared.scores.pairs.forms:
         sketch = form.sketch(compared.observed.residuals.squares[:, 0], rng)
         if sketch is None:
             return SignFlips(compared, rng)
@@ -50,7 +51,7 @@ class SignFlips:
 
     def __call__(self, n_draws: int, advance: Advance) -> Floats:
         parts = []
-        held = max(form.held for form in self.compared.scores.scorer.pairs.forms)
+        held = max(form.held for form in self.compared.scores.pairs.forms)
         for size in batches(n_draws, batch_size(len(self.u), held)):
             heads = self.rng.integers(2, size=(len(self.u), size), dtype=np.int8)
             u = self.residuals.of(self.u * (2 * heads - 1))
@@ -69,7 +70,7 @@ class SketchedDraws:
         self.sketches = sketches
         ends = np.cumsum([sketch.features.shape[0] for sketch in sketches])
         self.blocks = [slice(*edges) for edges in zip([0, *ends[:-1]], ends, strict=True)]
-        forms, residuals = compared.scores.scorer.pairs.forms, compared.observed.residuals
+        forms, residuals = compared.scores.pairs.forms, compared.observed.residuals
         self.sizes = [form.size for form in forms]
         spread = residuals.spread(residuals.squares)
         before, after = _feature_covariances(sketches, residuals, spread)

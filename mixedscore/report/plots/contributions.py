@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from mixedscore._typing import Floats, Ints
+from mixedscore.driver.findings import Clusters, Findings
 from mixedscore.report.plots.canvas import (
     MARK,
     PLAIN,
@@ -18,16 +19,15 @@ from mixedscore.report.plots.canvas import (
     name_panel,
     say_instead,
 )
-from mixedscore.report.record import Clusters, Record
 
 _TITLE = "Contributions"
 _MOST_TICKS = 30
 _MOST_STEMS = 1_000  # a term; more could not be told apart
 
 
-def draw_contributions(axes: Axes, record: Record, test: str) -> None:
-    terms = record.tests[test].contributions()
-    kind = "adjusted " * (record.compare == "adjusted")
+def draw_contributions(axes: Axes, findings: Findings, test: str) -> None:
+    terms = findings.tests[test].contributions()
+    kind = "adjusted " * (findings.compare == "adjusted")
     if not terms:
         say_instead(axes, _TITLE, f"The {kind}statistic is 0, so there is nothing to share out.")
         return

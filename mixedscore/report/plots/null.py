@@ -4,16 +4,16 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from mixedscore.driver.findings import Findings
 from mixedscore.report.plots.canvas import MAIN, MARK, SMALL, label_axes, name_panel
-from mixedscore.report.record import Record
 from mixedscore.report.rounding import count, format_pvalue, format_statistic
 
 _BINS = 40
 _FAR = 2  # an observed value this many times the draws' range would squash them
 
 
-def draw_null(axes: Axes, record: Record, test: str) -> None:
-    part = record.tests[test]
+def draw_null(axes: Axes, findings: Findings, test: str) -> None:
+    part = findings.tests[test]
     observed, positive = part.compared, part.draws[part.draws > 0]
     largest = float(positive.max(initial=0.0))
     # A few wild draws would squash the rest as well.
@@ -32,9 +32,9 @@ def draw_null(axes: Axes, record: Record, test: str) -> None:
     hidden = {"at 0": len(part.draws) - len(positive), "off the scale": np.sum(positive > end)}
     left_out = ", ".join(f"{n:,} {where}" for where, n in hidden.items() if n)
     name_panel(axes, "Null distribution", remark, left_out and f"Not shown: {left_out}")
-    kind = "adjusted " * (record.compare == "adjusted") + "studentized " * record.is_studentized(
-        test
-    )
+    kind = "adjusted " * (
+        findings.compare == "adjusted"
+    ) + "studentized " * findings.is_studentized(test)
     label_axes(axes, f"{kind}{test} statistic", "draws")
 
 

@@ -4,18 +4,18 @@ from math import isnan
 
 from matplotlib.figure import Figure
 
+from mixedscore.driver.findings import Findings
 from mixedscore.report.plots.canvas import PLAIN, fitted, new_figure, say_instead
 from mixedscore.report.plots.contributions import draw_contributions
 from mixedscore.report.plots.null import draw_null
 from mixedscore.report.plots.profile import draw_profile
-from mixedscore.report.record import Record
 
 _PANEL_WIDTH = 4.0
 _HEIGHT = 4.3
 
 
-def draw(record: Record, test: str) -> Figure:
-    part, setting = record.tests[test], record.setting
+def draw(findings: Findings, test: str) -> Figure:
+    part, setting = findings.tests[test], findings.setting
     if isnan(part.statistic):
         figure = new_figure(1.5 * _PANEL_WIDTH, _HEIGHT / 2)
         say_instead(figure.subplots(), "Nothing to draw", f"Not identifiable: {part.reason}.")
@@ -28,7 +28,7 @@ def draw(record: Record, test: str) -> Figure:
         for axes, panel in zip(
             figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True
         ):
-            panel(axes, record, test)
+            panel(axes, findings, test)
     lines = [f"{test.capitalize()} test of {setting.formula}"]
     if setting.conditional:
         lines.append(f"against {setting.null_formula}")

@@ -8,6 +8,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from mixedscore._typing import Floats
+from mixedscore.driver.findings import Findings, Outcome, Profile
 from mixedscore.errors import SizeError
 from mixedscore.report.plots.canvas import (
     MAIN,
@@ -20,7 +21,7 @@ from mixedscore.report.plots.canvas import (
     name_panel,
     say_instead,
 )
-from mixedscore.report.record import TESTS, Part, Profile, Record
+from mixedscore.scores.statistics import TESTS
 
 _TITLE = "Score X(γ)"
 _PEAK: dict[str, Any] = {
@@ -41,8 +42,8 @@ _FLAT = 1e-6
 _ENVELOPE_BINS = 40
 
 
-def draw_profile(axes: Axes, record: Record, test: str) -> None:
-    part = record.tests[test]
+def draw_profile(axes: Axes, findings: Findings, test: str) -> None:
+    part = findings.tests[test]
     try:
         profile = part.profile()
     except SizeError:
@@ -53,11 +54,11 @@ def draw_profile(axes: Axes, record: Record, test: str) -> None:
         return
     free = list(profile.axes) or _free_columns(profile)
     if not free:
-        _bars(axes, record, test)
+        _bars(axes, findings, test)
         return
-    one_term = len({term for term, _ in record.gamma_columns}) == 1
-    names = [name for _, name in record.gamma_columns] if one_term else record.gamma_names
-    if names == ["gamma1", "gamma2"] and record.gamma_columns[0][0].startswith(("(", "us(")):
+    one_term = len({term for term, _ in findings.gamma_columns}) == 1
+    names = [name for _, name in findings.gamma_columns] if one_term else findings.gamma_names
+    if names == ["gamma1", "gamma2"] and findings.gamma_columns[0][0].startswith(("(", "us(")):
         names = ["gamma1 (sin² of it is the slope's share)", "gamma2 (correlation)"]
     if len(profile.varied) or len(free) > 2:
         _slices(axes, profile, part, names, free)
@@ -68,7 +69,7 @@ def draw_profile(axes: Axes, record: Record, test: str) -> None:
     name_panel(axes, _TITLE, _remark(part, one_term))
 
 
-def _remark(part: Part, one_term: bool) -> str:
+def _remark(part: Outcome, one_term: bool) -> str:
     if not part.statistic:
         return "X is nowhere above 0, so the statistic is 0"
     words = "; ".join(line.rpartition("): ")[2] for line in part.direction) if one_term else ""
@@ -99,9 +100,9 @@ def _is_geometric(values: Floats) -> bool:
     return bool(logged < plain)
 
 
-def _bars(axes: Axes, record: Record, test: str) -> None:
+def _bars(axes: Axes, findings: Findings, test: str) -> None:
     for place, name in enumerate(TESTS):
-        profile = record.tests[name].profile()
+        profile = findings.tests[name].profile()
         if profile is None or np.isnan(profile.x[0]):
             axes.text(place, 0, "no test", ha="center", va="bottom", color=QUIET, fontsize=SMALL)
         else:
@@ -116,7 +117,7 @@ def _bars(axes: Axes, record: Record, test: str) -> None:
     label_axes(axes, "", "X")
 
 
-def _curve(axes: Axes, profile: Profile, part: Part, names: Sequence[str], column: int) -> None:
+def _curve(axes: Axes, profile: Profile, part: Outcome, names: Sequence[str], column: int) -> None:
     order = np.argsort(profile.gamma[:, column])
     values = profile.gamma[order, column]
     axes.plot(values, profile.x[order], ".-" if len(order) < 30 else "-", color=MAIN)
@@ -130,7 +131,7 @@ def _curve(axes: Axes, profile: Profile, part: Part, names: Sequence[str], colum
 
 
 def _heat_map(
-    axes: Axes, profile: Profile, part: Part, names: Sequence[str], free: list[int]
+    axes: Axes, profile: Profile, part: Outcome, names: Sequence[str], free: list[int]
 ) -> None:
     x, y = profile.gamma[:, free].T
     shape = _lattice_shape(profile, x, y)
@@ -171,7 +172,7 @@ def _lattice_shape(profile: Profile, x: Floats, y: Floats) -> tuple[int, int] | 
 
 
 def _slices(
-    axes: Axes, profile: Profile, part: Part, names: Sequence[str], free: list[int]
+    axes: Axes, profile: Profile, part: Outcome, names: Sequence[str], free: list[int]
 ) -> None:
     lines = {column: _slice(profile, column) for column in free}
     spreads = {

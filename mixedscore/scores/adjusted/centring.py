@@ -17,9 +17,9 @@ import numpy as np
 from mixedscore._linalg.roots import roots
 from mixedscore._typing import Floats
 from mixedscore.scores.forms.base import Diagonal
+from mixedscore.scores.observed import Scores
 from mixedscore.scores.residuals import Residuals
 from mixedscore.scores.score import Score
-from mixedscore.scores.scorer import Scores
 
 _MOST_IMAGES = 40_000_000  # numbers in B_a W X, over all a
 _MANY_ROWS = 40_000
@@ -40,7 +40,7 @@ class Centring:
 
 
 def centre(scores: Scores, residuals: Residuals) -> Centring:
-    pairs, w = scores.scorer.pairs, residuals.variances
+    pairs, w = scores.pairs, residuals.variances
     information = scores.pairwise.information[0]
     n_rows, n_columns = residuals.columns.shape
     is_large = n_rows > _MANY_ROWS and not residuals.has_many_coefficients

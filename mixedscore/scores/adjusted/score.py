@@ -19,10 +19,10 @@ from mixedscore.scores.adjusted.tempering import Tempered, temper_slopes
 from mixedscore.scores.compared import Compared
 from mixedscore.scores.forms.base import KindForm
 from mixedscore.scores.forms.slopes import SlopeForm
-from mixedscore.scores.overdispersion import Overdispersion, RowSums
-from mixedscore.scores.pairwise import PairSums
+from mixedscore.scores.observed import Observed, Scorer, Scores
+from mixedscore.scores.overdispersion import Regression, RowSums
 from mixedscore.scores.score import Score
-from mixedscore.scores.scorer import Observed, Scorer, Scores
+from mixedscore.scores.statistics import overdispersion
 from mixedscore.structures import Component
 from mixedscore.structures.domain import Domain, Points
 
@@ -33,29 +33,22 @@ class Adjusted(Compared):
     def __init__(
         self, observed: Observed, domains: Sequence[Domain], components: Sequence[Component]
     ) -> None:
-        super().__init__(observed, domains)
+        super().__init__(observed, domains, studentized=True)
         self._temper(components, on_grid=isinstance(domains[0], Points))
         scores, rows = self.scores, observed.rows
         self._centring = centring = centre(scores, observed.residuals)
         diagonal = centring.residual_diagonal
         self.allows_for_fit = diagonal is not None
         self._changes: dict[str, Floats] = {}
-        if diagonal is None:
-            combined = scores.overdispersion
-        else:
-            combined = RowSums(diagonal, scores.scorer.model.fixed).score(
-                rows, scores.null, scores.own
-            )
+        on_null = scores.on_null
+        if diagonal is not None:
+            on_null = RowSums(diagonal, observed.model.fixed).regress(rows, scores.null)
+            whole = centring.information + overdispersion(rows, on_null).information[0]
             self._changes = {
                 "pairwise": matching(scores.pairwise, centring.information),
-                "combined": matching(
-                    scores.tests["combined"], centring.information + combined.score.information[0]
-                ),
+                "combined": matching(scores.tests["combined"], whole),
             }
-        self.row_parts = {
-            "combined": combined,
-            "overdispersion": observed.scores.overdispersion,
-        }
+        self.row_parts = {"combined": on_null, "overdispersion": observed.scores.on_null}
         # Like the scores, their means grow in proportion to E[U^2].
         total = rows.var_u.sum()
         self._row_means = {
@@ -69,21 +62,22 @@ class Adjusted(Compared):
             temper_slopes(form, c.domain, residuals.variances)
             if isinstance(form, SlopeForm)
             else temper_related(cast(KindForm, form), c.domain, residuals, on_grid, is_alone)
-            for c, form in zip(components, observed.scorer.pairs.forms, strict=True)
+            for c, form in zip(components, observed.scores.pairs.forms, strict=True)
         ]
         if not any(found):
             return
         terms = [
             new or Tempered(c.basis, c.domain) for new, c in zip(found, components, strict=True)
         ]
-        pairs = PairSums([term.basis for term in terms], [c.term.label for c in components])
-        self.scores = Scores(Scorer(observed.scorer.model, pairs), observed.rows, observed.scores)
+        labels = observed.scores.scorer.labels
+        scorer = Scorer(observed.model.fixed, [term.basis for term in terms], labels)
+        self.scores = Scores(scorer, observed.rows, observed.scores)
         self.discounts = terms[0].discounts
         if not on_grid:
             self.domains |= dict.fromkeys(_TEMPERED, tuple(term.domain for term in terms))
 
     def __call__(self, rows: RowScores) -> dict[str, Score]:
-        plain = Scores(self.observed.scorer, rows)
+        plain = Scores(self.observed.scores.scorer, rows)
         is_tempered = self.scores is not self.observed.scores
         return self._score(plain, Scores(self.scores.scorer, rows, plain) if is_tempered else plain)
 
@@ -92,13 +86,13 @@ class Adjusted(Compared):
         total = rows.var_u.sum(axis=0)[:, None]
         pairwise = tempered.pairwise.t + self._centring(tempered.squares)
         of_rows = {
-            test: part.sums.diagonal.sums(rows.r) - total * self._row_means[test]
+            test: part.diagonal.sums(rows.r) - total * self._row_means[test]
             for test, part in self.row_parts.items()
         }
         return {
             "combined": replace(tempered.tests["combined"], t=pairwise + of_rows["combined"]),
             "pairwise": replace(tempered.studentized, t=pairwise),
-            "overdispersion": replace(plain.overdispersion.score, t=of_rows["overdispersion"]),
+            "overdispersion": replace(plain.overdispersion, t=of_rows["overdispersion"]),
         }
 
     def finish(self, tests: dict[str, Score]) -> dict[str, Score]:
@@ -127,10 +121,10 @@ class Adjusted(Compared):
         return super().pairwise(u) + self._centring(np.square(u))
 
     def pairwise_mean(self) -> Floats:
-        return np.zeros(self.scores.scorer.pairs.size)
+        return np.zeros(self.scores.pairs.size)
 
-    def row_mean(self, part: Overdispersion) -> Floats:
-        return np.zeros(part.score.t.shape[1])
+    def row_mean(self, part: Regression) -> Floats:
+        return np.zeros(part.diagonal.expansion.shape[1])
 
     def _centres(self, test: str, theta: Floats) -> Floats:
         centres, residuals = super()._centres(test, theta), self.observed.residuals

@@ -37,6 +37,14 @@ class Diagonal:
         """The sum of B_a,KK B_b,KK x, as draws x d x d."""
         return self.expansion.T @ self._products(x) @ self.expansion
 
+    def own_squares(self, x: Floats) -> Floats:
+        """The diagonal of `squares`, as draws x d. Each B_a has a single factor."""
+        if x.shape[1] == 1:
+            sums = np.einsum("en,en,nb->be", self.factors, self.factors, x)
+        else:
+            sums = x.T @ np.square(self.factors).T
+        return np.asarray(sums @ np.square(self.expansion))
+
 
 @dataclass(frozen=True)
 class Sketch:

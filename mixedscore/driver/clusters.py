@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from mixedscore._typing import Floats, Ints
 from mixedscore.design.records import RandomTerm
-from mixedscore.report.record import Clusters
+from mixedscore.driver.findings import Clusters
 
 _PLAIN = (str, int, float, bool, bytes, type(None))
 

@@ -1,0 +1,131 @@
+"""The test that every variance component is zero: the null model keeps no term."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from mixedscore._typing import Floats, Ints
+from mixedscore.design.records import Design
+from mixedscore.errors import MixedScoreError, Note
+from mixedscore.models.model import NullFit, NullModel, Status
+from mixedscore.scores.adjusted import Adjusted
+from mixedscore.scores.base import Found, ScoreTest, batch_size
+from mixedscore.scores.compared import Compared
+from mixedscore.scores.dominance import dominant_cluster
+from mixedscore.scores.identifiability import find_obstacles
+from mixedscore.scores.observed import Observed, Scorer, Scores
+from mixedscore.scores.score import Score
+from mixedscore.scores.statistics import statistic
+from mixedscore.structures import Component, Grid, describe, profile_grid
+from mixedscore.structures.domain import Domain
+from mixedscore.supremum import Supremum
+
+_HELD_NUMBERS = 2_000_000  # entries of information held for one call of the supremum
+_MOST_HELD_DRAWS = 5_000
+
+
+class GlobalTest(ScoreTest[dict[str, Score]]):
+    advice = "Use fewer fixed effects, or the family's usual link."
+
+    def __init__(
+        self,
+        design: Design,
+        model: NullModel,
+        fit: NullFit,
+        components: Sequence[Component],
+        scorer: Scorer,
+        grid: Grid | None,
+        *,
+        adjusted: bool,
+        studentized: bool,
+    ) -> None:
+        self._design, self._components, self._grid = design, components, grid
+        rows = model.row_scores(model.y[:, None], fit)
+        self.observed = observed = Observed(model, fit, Scores(scorer, rows))
+        scores, whole = observed.scores.tests, [component.domain for component in components]
+        domains = whole if grid is None else [grid.points]
+        self._suprema = suprema = {test: _over(domains, score) for test, score in scores.items()}
+        exact = suprema["combined"] if grid is None else _over(whole, scores["combined"])
+        if exact.identifiable and not suprema["combined"].identifiable:
+            raise MixedScoreError(
+                "At every point of the grid the random terms relate no two rows, and the null "
+                "model absorbs their variance. Add other values of gamma, or use grid=None."
+            )
+        self.reasons, self.notes = find_obstacles(observed, components, suprema)
+        if "combined" not in self.reasons:
+            self.lin = float(exact.unconstrained(*scores["combined"].arrays)[0]), exact.rank
+
+        # The searches over the scores that the p-values rest on.
+        self._searches = {test: suprema[test] for test in scores if test not in self.reasons}
+        self.compared = Compared(observed, domains, studentized)
+        if adjusted and self._searches:
+            self.compared = compared = Adjusted(observed, domains, components)
+            for test in self._searches:
+                self._searches[test] = _over(compared.domains[test], compared.references[test])
+        self._split_at: dict[str, Floats] = {}
+
+        pairs, n_extras = self.compared.scores.pairs, len(fit.extras)
+        held = max(len(model.y) * n_extras, *(form.held for form in pairs.forms))
+        work = pairs.work + (model.fixed.shape[1] + n_extras) ** 2
+        self.batch_size = batch_size(len(model.y) + work // 16, held)
+        size = max(pairs.size, scorer.pairs.size)
+        self.most_held = int(np.clip(_HELD_NUMBERS // size**2, 1, _MOST_HELD_DRAWS))
+
+    @cached_property
+    def found(self) -> dict[str, Found]:
+        return {test: self._find(test) for test in self._searches}
+
+    def _find(self, test: str) -> Found:
+        score, counterpart = self.observed.scores.tests[test], self.compared.tests[test]
+        maximum = statistic(score, self._suprema[test])
+        compared = maximum if counterpart is score else statistic(counterpart, self._searches[test])
+        self._split_at[test] = (maximum if self.compared.split[test] is score else compared).theta[
+            0
+        ]
+        read = describe if self._grid is None else self._grid.describe
+        direction = read(self._components, maximum.theta[0], [x[0] for x in maximum.locations])
+        return Found(float(maximum.statistic[0]), direction, float(compared.statistic[0]))
+
+    def resample(
+        self, n_draws: int, rng: np.random.Generator
+    ) -> tuple[dict[str, Score] | None, Ints]:
+        return self.score(self.observed.model.simulate(self.observed.fit, n_draws, rng))
+
+    def score(self, y: Floats) -> tuple[dict[str, Score] | None, Ints]:
+        """Fit and score any responses, given as columns, as `resample` does its own."""
+        model = self.observed.model
+        fit = model.fit(y, self.observed.fit)
+        status, usable = fit.status, fit.status <= Status.PARTLY_SEPARATED
+        if not usable.any():
+            return None, status
+        if not usable.all():
+            y, eta = y[:, usable], fit.eta[:, usable]
+            fit = NullFit(fit.coefficients[:, usable], fit.extras[:, usable], eta, status[usable])
+        return self.compared(model.row_scores(y, fit)), status
+
+    def compare(self, batches: Sequence[dict[str, Score]]) -> dict[str, Floats]:
+        return self.maxima(self.compared.finish(Score.concatenate(batches)))
+
+    def maxima(self, scores: dict[str, Score]) -> dict[str, Floats]:
+        return {t: statistic(scores[t], search).statistic for t, search in self._searches.items()}
+
+    def contributions(self, test: str) -> Mapping[str, Floats]:
+        if not (theta := self._split_at[test]).any():
+            return {}
+        labels = self.observed.scores.scorer.labels
+        return dict(zip(labels, self.compared.contributions(test, theta), strict=True))
+
+    def profile(self, test: str) -> tuple[Grid, Floats]:
+        grid = self._grid or profile_grid(self._components, self.found[test].direction.gamma)
+        score = self.observed.scores.tests[test]
+        return grid, self._suprema[test].standardize(*score.arrays, grid.points.theta)
+
+    def doubts(self, test: str) -> list[Note]:
+        if test != "pairwise":
+            return []
+        return dominant_cluster(self.observed, self._design, self._components)
+
+
+def _over(domains: Sequence[Domain], score: Score) -> Supremum:
+    return Supremum(domains, score.information[0], score.scale[0])

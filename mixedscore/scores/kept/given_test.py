@@ -1,0 +1,98 @@
+"""The test of what a formula adds to the random terms that are kept under the null."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from mixedscore._typing import Floats, Ints
+from mixedscore.errors import SizeError
+from mixedscore.models.base import quiet
+from mixedscore.models.mixed.conditional import build_conditional, check_family
+from mixedscore.models.mixed.null import doubts, fit_null
+from mixedscore.models.mixed.ordering import choose_ordering
+from mixedscore.models.model import NullFit, NullModel, Status
+from mixedscore.scores.base import Found, ScoreTest
+from mixedscore.scores.kept.comparison import Comparison
+from mixedscore.scores.kept.direction import contributions, direction, kept_covariances
+from mixedscore.scores.kept.identify import count_added, unidentified
+from mixedscore.scores.kept.nesting import Nesting, fitted_blocks
+from mixedscore.structures import Component
+
+MAX_WORK = 2e13  # multiplications in one factorization, times draws
+_NOTHING_NEW = (
+    "in this design, what the formula adds cannot be told apart from the kept terms, the fixed "
+    "effects and the variation of single rows"
+)
+
+
+def check_can_keep(model: NullModel, components: Sequence[Component]) -> None:
+    """Refuse a family or a structure with which no null model can keep terms."""
+    check_family(model)
+    fitted_blocks(components)
+
+
+def check_work(nesting: Nesting, n_fixed: int, n_resamples: int) -> None:
+    work = choose_ordering(nesting.full, n_fixed).work
+    if work * n_resamples > MAX_WORK:
+        raise SizeError(
+            f"{n_resamples:,} draws would each refit a mixed model with {work:.1e} "
+            f"multiplications a step, and the limit on their product is {MAX_WORK:.0e}. Use "
+            f"n_resamples={int(MAX_WORK // work)} or fewer, or fewer crossed levels, or test "
+            "all terms together without `given`."
+        )
+
+
+class GivenTest(ScoreTest[Floats]):
+    """A trial step of a mixed fit may overflow, so numpy is silenced and results are checked."""
+
+    advice = "Keep fewer terms, or use fewer fixed effects."
+    _found: dict[str, Found]
+
+    @quiet
+    def __init__(
+        self,
+        model: NullModel,
+        fit: NullFit,
+        components: Sequence[Component],
+        nesting: Nesting,
+        adjusted: bool,
+    ) -> None:
+        conditional = build_conditional(model, fit)
+        n_added = count_added(conditional, nesting)
+        null = fit_null(conditional, nesting.kept)
+        self._comparison = comparison = Comparison(conditional, null, nesting.full)
+        scored = counterpart = comparison.observed()
+        dispersion = float(scored.evaluation.dispersion[0])
+        self.kept_covariances = kept_covariances(nesting, conditional, null, dispersion)
+        self.kept_method, self.batch_size = conditional.method, comparison.batch_size
+        self.notes = [*nesting.notes, *doubts(conditional, null)]
+        self.reasons, self._found = {}, {}
+        if not n_added:
+            self.reasons["combined"] = _NOTHING_NEW
+            return
+        if adjusted:
+            self._comparison = comparison.adjusted()
+            counterpart = self._comparison.observed()
+        self.notes += unidentified(n_added, nesting)
+        statistic, compared = float(scored.statistic[0]), float(counterpart.statistic[0])
+        self._found["combined"] = Found(
+            statistic, direction(components, comparison, scored), compared
+        )
+        self._contributions = contributions(self._comparison, counterpart) if compared else {}
+
+    @property
+    def found(self) -> dict[str, Found]:
+        return self._found
+
+    @quiet
+    def resample(self, n_draws: int, rng: np.random.Generator) -> tuple[Floats, Ints]:
+        statistics, is_separated = self._comparison.resample(n_draws, rng)
+        status = np.where(np.isfinite(statistics), Status.CONVERGED, Status.FAILED)
+        status[is_separated] = Status.SEPARATED
+        return statistics[status == Status.CONVERGED], status
+
+    def compare(self, batches: Sequence[Floats]) -> dict[str, Floats]:
+        return {"combined": np.concatenate(batches)}
+
+    def contributions(self, test: str) -> Mapping[str, Floats]:
+        return self._contributions

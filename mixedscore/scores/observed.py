@@ -1,0 +1,87 @@
+"""From fitted responses to their scores. The observed data is a batch of one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from mixedscore._linalg.products import WeightedProducts
+from mixedscore._typing import Floats
+from mixedscore.models.model import NullFit, NullModel, RowScores
+from mixedscore.scores import statistics
+from mixedscore.scores.overdispersion import Regression, RowSums, null_information
+from mixedscore.scores.pairwise import PairSums
+from mixedscore.scores.residuals import Residuals
+from mixedscore.scores.score import Score
+from mixedscore.structures.basis import Basis
+
+# Residuals that are all rounding error must not be studentized into evidence.
+_STUDENTIZED_FLOOR = 1e-14
+
+
+class Scorer:
+    """What the scores need of a design, prepared once for all its responses."""
+
+    def __init__(self, fixed: Floats, bases: Sequence[Basis], labels: Sequence[str]) -> None:
+        self.labels = labels
+        self.pairs = PairSums(bases, labels)
+        self.rows = RowSums(self.pairs.diagonal, fixed)
+        self.fixed_products = WeightedProducts(fixed.T)
+
+
+class Scores:
+    """A batch's scores. Each is computed when first asked for."""
+
+    def __init__(self, scorer: Scorer, rows: RowScores, like: "Scores | None" = None) -> None:
+        """`like` is the same batch under other terms, whose null information is shared."""
+        self.scorer, self.pairs, self.rows = scorer, scorer.pairs, rows
+        self.null: Floats | None = (
+            like.null if like else null_information(rows, scorer.fixed_products)
+        )
+
+    @cached_property
+    def squares(self) -> Floats:
+        return np.square(self.rows.u)
+
+    @cached_property
+    def pairwise(self) -> Score:
+        t = statistics.pairwise_score(self.pairs, self.rows.u)
+        return statistics.pairwise(self.pairs, t, self.rows.var_u)
+
+    @cached_property
+    def studentized(self) -> Score:
+        """The pairwise score, with U^2 in place of E[U^2] in its information."""
+        score = statistics.pairwise(self.pairs, self.pairwise.t, self.squares)
+        return replace(score, scale=score.scale + _STUDENTIZED_FLOOR * self.pairwise.scale)
+
+    @cached_property
+    def on_null(self) -> Regression:
+        return self.scorer.rows.regress(self.rows, self.null)
+
+    @cached_property
+    def overdispersion(self) -> Score:
+        return statistics.overdispersion(self.rows, self.on_null)
+
+    @cached_property
+    def tests(self) -> dict[str, Score]:
+        """The scores behind the paper's three statistics."""
+        parts = self.pairwise, self.overdispersion
+        return dict(zip(statistics.TESTS, (statistics.combined(*parts), *parts), strict=True))
+
+
+@dataclass(frozen=True)
+class Observed:
+    """The data's own fit and scores."""
+
+    model: NullModel
+    fit: NullFit
+    scores: Scores
+
+    @property
+    def rows(self) -> RowScores:
+        return self.scores.rows
+
+    @cached_property
+    def residuals(self) -> Residuals:
+        return Residuals(self.model, self.rows)
