@@ -4,29 +4,34 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mixedscore._linalg.packing import triangle
+from mixedscore._linalg.packing import slices, triangle
 from mixedscore._typing import Floats
 from mixedscore.structures.domain import Curve, Domain, Rays, Semidefinite
+from mixedscore.supremum.batch import ScoreBatch
 from mixedscore.supremum.cone.svec import svec_multipliers
-from mixedscore.supremum.quadratic import Quadratic
 
 
-class Frame:
-    """Coordinates y with w = basis @ y: the cone's blocks, then curves."""
+class ConeCoordinates:
+    """Coordinates y with theta = basis @ y: the cone's rays and blocks, then the curves.
+
+    A ray's coordinate is its multiple, and a block's are the svec of its matrix.
+    """
 
     def __init__(self, domains: Sequence[Domain], scale: Floats) -> None:
         self.orders: tuple[int, ...] = ()
         self.curves = tuple(domain for domain in domains if isinstance(domain, Curve))
         self.curved = sum(curve.size for curve in self.curves)
-        self._usual_scale = np.zeros(len(scale))
-        starts = np.cumsum([0, *(domain.size for domain in domains)])
-        self.places = [slice(0)] * len(domains)  # of each domain in y
-        columns, filled = [], 0
+        self._domains, self._usual_scale = domains, np.zeros(len(scale))
+        self._rays: dict[int, tuple[slice, Floats]] = {}  # by domain: place in y, and lengths
+        self.basis = np.empty((len(scale), 0))
+        places = slices(domain.size for domain in domains)
         for index in sorted(range(len(domains)), key=lambda i: isinstance(domains[i], Curve)):
-            domain, own = domains[index], slice(starts[index], starts[index + 1])
+            domain, own, start = domains[index], places[index], self.basis.shape[1]
             if isinstance(domain, Rays):
                 gross = domain.generators**2 @ scale[own]
-                block = domain.generators.T / np.sqrt(np.where(gross > 0, gross, 1.0))
+                lengths = np.sqrt(np.where(gross > 0, gross, 1.0))
+                block = domain.generators.T / lengths
+                self._rays[index] = slice(start, start + len(gross)), lengths
                 self.orders += (1,) * len(gross)
             elif isinstance(domain, Semidefinite):
                 unit = _block_units(domain.order, scale[own])
@@ -35,28 +40,20 @@ class Frame:
                 self.orders += (domain.order,) if domain.order else ()
             else:
                 block = np.eye(domain.size)
-            columns.append(np.zeros((len(scale), block.shape[1])))
-            columns[-1][own] = block
-            self.places[index] = slice(filled, filled + block.shape[1])
-            filled += block.shape[1]
-        self.basis = np.concatenate(columns, axis=1)
-        self._domains, self._scale = domains, scale
-        self._starts = starts
+            self.basis = np.hstack([self.basis, np.zeros((len(scale), block.shape[1]))])
+            self.basis[own, start:] = block
 
-    def padded(self, problem: Quadratic) -> Quadratic:
+    def padded(self, scores: ScoreBatch) -> ScoreBatch:
         """Give a block's null entries a size, or a rotation's rounding would pass for signal."""
-        scale = np.where(problem.scale > 0, problem.scale, self._usual_scale)
-        return Quadratic(problem.t, problem.information, scale)
+        scale = np.where(scores.scale > 0, scores.scale, self._usual_scale)
+        return ScoreBatch(scores.t, scores.information, scale)
 
     def locations(self, y: Floats, on_curves: Sequence[Floats]) -> tuple[Floats, ...]:
         """Each domain's entry of `Maximum.locations`."""
-        found, remaining = [], iter(on_curves)
-        for domain, place, start in zip(self._domains, self.places, self._starts, strict=False):
-            if isinstance(domain, Rays):
-                gross = domain.generators**2 @ self._scale[start : start + domain.size]
-                found.append(y[:, place] / np.sqrt(np.where(gross > 0, gross, 1.0)))
-            else:
-                found.append(next(remaining) if isinstance(domain, Curve) else y[:, :0])
+        remaining = iter(on_curves)
+        found = [next(remaining) if isinstance(d, Curve) else y[:, :0] for d in self._domains]
+        for index, (place, lengths) in self._rays.items():
+            found[index] = y[:, place] / lengths
         return tuple(found)
 
 

@@ -1,16 +1,17 @@
-"""The linear span of the domains, on which the unconstrained test is made."""
+"""The linear span of the domains, on which Lin's unconstrained test is made."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from mixedscore._linalg.arrays import dot, ratio
-from mixedscore._linalg.roots import inverse_sqrt
+from mixedscore._linalg.packing import slices
+from mixedscore._linalg.roots import NULL_INFORMATION, inverse_sqrt
 from mixedscore._linalg.whitening import column_space, triangular_factor
 from mixedscore._typing import Floats
 from mixedscore.structures.domain import Curve, Domain, Points, Rays
+from mixedscore.supremum.batch import ScoreBatch
 from mixedscore.supremum.points import grid_parts
-from mixedscore.supremum.quadratic import NULL, Quadratic
 
 
 def spanning_directions(domain: Domain) -> Floats:
@@ -31,10 +32,8 @@ def spanning_directions(domain: Domain) -> Floats:
 def span_basis(domains: Sequence[Domain], scale: Floats) -> Floats:
     """Columns that span the domains, orthonormal in units of the scale."""
     root = np.sqrt(np.where(scale > 0, scale, scale.max() or 1.0))
-    columns, start = [], 0
-    for domain in domains:
-        own = slice(start, start + domain.size)
-        start = own.stop
+    columns = []
+    for domain, own in zip(domains, slices(domain.size for domain in domains), strict=True):
         if not domain.size:
             continue
         directions = spanning_directions(domain)
@@ -48,10 +47,12 @@ def span_basis(domains: Sequence[Domain], scale: Floats) -> Floats:
     return np.concatenate(columns, axis=1)
 
 
-def pseudo_inverse_form(problem: Quadratic) -> tuple[Floats, Floats]:
+def pseudo_inverse_form(scores: ScoreBatch) -> tuple[Floats, Floats]:
     """t' I^+ t and the rank of I, for each draw."""
-    problem = problem.without_null_coordinates()
-    unit = inverse_sqrt(problem.scale)
-    values, vectors = np.linalg.eigh(problem.information * unit[:, None, :] * unit[:, :, None])
-    scores = np.einsum("...a,...ab->...b", problem.t * unit, vectors)
-    return ratio(scores**2, values, values > NULL).sum(axis=1), (values > NULL).sum(axis=1)
+    scores = scores.without_null_coordinates()
+    unit = inverse_sqrt(scores.scale)
+    values, vectors = np.linalg.eigh(scores.information * unit[:, None, :] * unit[:, :, None])
+    rotated = np.einsum("...a,...ab->...b", scores.t * unit, vectors)
+    return ratio(rotated**2, values, values > NULL_INFORMATION).sum(axis=1), (
+        values > NULL_INFORMATION
+    ).sum(axis=1)

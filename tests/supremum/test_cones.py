@@ -78,8 +78,8 @@ def test_the_fallback_agrees_with_the_quick_solvers(name, monkeypatch):
     domains = PRODUCTS[name]
     problem = random_problem(np.random.default_rng(2), sum(d.size for d in domains), 100)
     quick = solve(domains, *problem)
-    monkeypatch.setattr(cone, "solve_planar", lambda p: 0 * p.t)
-    monkeypatch.setattr(cone, "solve_newton", lambda p, _: (0 * p.t, np.zeros(len(p.t), bool)))
+    monkeypatch.setattr(cone, "solve_rank_one", lambda p: 0 * p.t)
+    monkeypatch.setattr(cone, "solve_newton", lambda p, *_: (0 * p.t, np.zeros(len(p.t), bool)))
     slow = solve(domains, *problem)
     assert_allclose(slow.statistic, quick.statistic, rtol=1e-9)
     assert_in_domain(domains, slow)

@@ -55,7 +55,7 @@ def test_polynomial_slopes_bound_only_the_leading_coefficient(order, turned):
     assert_in_domain([Semidefinite(order)], found)
 
 
-def test_weights_approach_a_limit_and_stop_at_an_attained_maximum():
+def test_theta_approaches_a_limit_and_stops_at_an_attained_maximum():
     rng = np.random.default_rng(0)
     x = rng.normal(size=40)
     problem, residuals = variance_regression(rng, np.column_stack([np.ones(40), x]))

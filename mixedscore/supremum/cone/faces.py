@@ -5,7 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from mixedscore._linalg.packing import block_slices
+from mixedscore._linalg.roots import NULL_INFORMATION
 from mixedscore._typing import Floats, Ints
+from mixedscore.supremum.batch import ScoreBatch
 from mixedscore.supremum.cone.svec import (
     compose,
     congruence,
@@ -14,32 +16,31 @@ from mixedscore.supremum.cone.svec import (
     smat,
     svec,
 )
-from mixedscore.supremum.quadratic import NULL, Quadratic
 
 _ROUNDING = 1e-7  # of a unit null vector's eigenvalues
 
 
 def null_directions(
-    problem: Quadratic, orders: tuple[int, ...]
+    scores: ScoreBatch, orders: tuple[int, ...]
 ) -> Iterator[tuple[Ints, Floats | None]]:
     """Sort draws into groups, each with null directions in the cone or with none.
 
     A group's directions, one for all or one a draw, span the same rows of the same blocks.
     """
-    centre, pending = identity(orders), np.arange(len(problem.information))
+    centre, pending = identity(orders), np.arange(len(scores.information))
     # Null diagonal entries come first because they are exact, and the commonest case.
-    idle = (centre > 0) & (problem.diagonal <= NULL * problem.scale)
+    null_diagonal = (centre > 0) & (scores.diagonal <= NULL_INFORMATION * scores.scale)
     for part in block_slices(orders):
-        while (found := idle[pending, part].any(axis=1)).any():
+        while (found := null_diagonal[pending, part].any(axis=1)).any():
             direction = np.zeros((1, len(centre)))
-            direction[0, part] = idle[pending[found.argmax()], part]
-            alike = (idle[pending, part] == direction[:, part]).all(axis=1)
+            direction[0, part] = null_diagonal[pending[found.argmax()], part]
+            alike = (null_diagonal[pending, part] == direction[:, part]).all(axis=1)
             yield pending[alike], direction
             pending = pending[~alike]
     if not len(pending):
         return
-    shares, directions = problem.select(pending).spectrum()
-    null = shares <= NULL
+    shares, directions = scores.select(pending).spectrum()
+    null = shares <= NULL_INFORMATION
     if not null.any():
         yield pending, None
         return
@@ -55,7 +56,7 @@ def null_directions(
     for draw in np.flatnonzero(~definite & ~outside):
         if count[draw] == 1:
             yield pending[[draw]], _clipped(nearest[draw], orders)[None]
-        elif (point := _follow_centres(bases[draw, count[draw] :], orders)) is not None:
+        elif (point := _central_path(bases[draw, count[draw] :], orders)) is not None:
             yield pending[[draw]], point[None]
         else:
             outside[draw] = True
@@ -75,7 +76,7 @@ def _clipped(direction: Floats, orders: tuple[int, ...]) -> Floats:
     )
 
 
-def _follow_centres(informative: Floats, orders: tuple[int, ...]) -> Floats | None:
+def _central_path(informative: Floats, orders: tuple[int, ...]) -> Floats | None:
     """Minimize |informative @ z|^2 / width^2 + trace z - log det z as the width shrinks.
 
     The minimizer keeps eigenvalues near one on null directions of the cone, and the others
@@ -88,10 +89,10 @@ def _follow_centres(informative: Floats, orders: tuple[int, ...]) -> Floats | No
         for _ in range(50):
             # Newton's step, through an SVD since the normal equations would lose the width.
             _, singular, right = np.linalg.svd(informative @ scaling / width)
-            stiffness = np.zeros(len(centre))
-            stiffness[: len(singular)] = singular**2
-            force = right @ (centre - centre @ scaling) - stiffness * (right @ centre)
-            step = force / (1 + stiffness) @ right
+            curvature = np.zeros(len(centre))
+            curvature[: len(singular)] = singular**2
+            gradient = right @ (centre - centre @ scaling) - curvature * (right @ centre)
+            step = gradient / (1 + curvature) @ right
             length = 0.7 / max(0.7, -float(lowest_eigenvalue(step, orders)))
             for index, part in enumerate(block_slices(orders)):
                 moved = smat(centre[part] + length * step[part])
@@ -102,6 +103,6 @@ def _follow_centres(informative: Floats, orders: tuple[int, ...]) -> Floats | No
         point = scaling @ centre
         if point @ centre < 0.3:
             break
-        if width**2 < NULL:
+        if width**2 < NULL_INFORMATION:
             found = point
     return found

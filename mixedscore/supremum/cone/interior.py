@@ -1,4 +1,4 @@
-"""Any product of rays and semi-definite blocks: a primal-dual interior-point method.
+"""The slow but sure solver for rays and blocks: a primal-dual interior-point method.
 
 The optimum has z and s = Iz - t both in the cone and orthogonal. Steps are Mehrotra's
 predictor and corrector in the Nesterov-Todd scaling, where z and s are the same diagonal matrix.
@@ -9,17 +9,17 @@ import numpy as np
 from mixedscore._linalg.arrays import dot
 from mixedscore._linalg.packing import block_slices, triangle
 from mixedscore._typing import Floats
+from mixedscore.supremum.batch import ScoreBatch
 from mixedscore.supremum.cone.svec import congruence, identity, lowest_eigenvalue, smat, svec
-from mixedscore.supremum.quadratic import Quadratic
 
 _START = 1e6  # the steps jam unless they start beyond the solution
 _GAP = 1e-12
 _MAX_STEPS = 80
 
 
-def solve_interior(problem: Quadratic, orders: tuple[int, ...]) -> Floats:
-    """The best point of a balanced problem. Rays come first in `orders`."""
-    draws, size = problem.t.shape
+def solve_interior(scores: ScoreBatch, orders: tuple[int, ...]) -> Floats:
+    """The best point for scores of unit scale. Rays come first in `orders`."""
+    draws, size = scores.t.shape
     centre, rays = identity(orders), orders.count(1)
     blocks = list(zip(orders, block_slices(orders), strict=True))[rays:]
     diagonal = np.arange(size)
@@ -38,13 +38,13 @@ def solve_interior(problem: Quadratic, orders: tuple[int, ...]) -> Floats:
         result[pending] = z
         result[pending, :rays] *= ray_scaling > 1e-2  # z / s is its square: the ray is unused
         gap = dot(point, point)
-        going = (gap > _GAP * np.maximum(dot(z, problem.t), 1e-4)) | (infeasibility > _GAP)
+        going = (gap > _GAP * np.maximum(dot(z, scores.t), 1e-4)) | (infeasibility > _GAP)
         if not going.all():
             if not going.any():
                 break
             pending, scaling, point, z = pending[going], scaling[going], point[going], z[going]
             ray_scaling, gap, infeasibility = ray_scaling[going], gap[going], infeasibility[going]
-            problem, factors = problem.select(going), [factor[going] for factor in factors]
+            scores, factors = scores.select(going), [factor[going] for factor in factors]
 
         means, roots = point.copy(), point.copy()
         for order, part in blocks:
@@ -52,9 +52,9 @@ def solve_interior(problem: Quadratic, orders: tuple[int, ...]) -> Floats:
             values = point[:, part][:, rows == columns]
             means[:, part] = (values[:, rows] + values[:, columns]) / 2
             roots[:, part] = np.sqrt(values[:, rows] * values[:, columns])
-        system = scaling.swapaxes(1, 2) @ problem.information @ scaling
+        system = scaling.swapaxes(1, 2) @ scores.information @ scaling
         system[:, diagonal, diagonal] += 1 + 1e-14 * np.abs(system[:, diagonal, diagonal])
-        gradient = np.einsum("nab,na->nb", scaling, problem.t - problem.times(z))
+        gradient = np.einsum("nab,na->nb", scaling, scores.t - scores.times(z))
 
         primal = np.linalg.solve(system, gradient[..., None])[..., 0]
         dual = -point - primal
@@ -64,9 +64,9 @@ def solve_interior(problem: Quadratic, orders: tuple[int, ...]) -> Floats:
         for _, part in blocks:
             matrix = smat(primal[:, part]) @ smat(dual[:, part])
             product[:, part] = svec(matrix + matrix.swapaxes(1, 2)) / 2
-        pull = ((shrink * gap / sum(orders))[:, None] * centre - step * product) / means
-        primal = np.linalg.solve(system, (gradient + pull)[..., None])[..., 0]
-        dual = pull - point - primal
+        centring = ((shrink * gap / sum(orders))[:, None] * centre - step * product) / means
+        primal = np.linalg.solve(system, (gradient + centring)[..., None])[..., 0]
+        dual = centring - point - primal
         step = _longest_step(primal, dual, roots, orders, 0.9 + 0.08 * step[:, 0])[:, None]
         infeasibility = infeasibility * (1 - step[:, 0])
 

@@ -8,34 +8,34 @@ import numpy as np
 from mixedscore._linalg.arrays import dot, ratio
 from mixedscore._linalg.packing import block_slices, triangle
 from mixedscore._typing import Bools, Floats
+from mixedscore.supremum.batch import ScoreBatch
 from mixedscore.supremum.cone.svec import compose, congruence, smat, svec
-from mixedscore.supremum.quadratic import Quadratic
 
 _RESIDUAL = 1e-9  # the statistic is short by about its square over the least information
 _MAX_STEPS = 16
 
 
-def solve_newton(problem: Quadratic, orders: tuple[int, ...]) -> tuple[Floats, Bools]:
-    """The best point of a balanced problem, and whether the undamped steps converged to it."""
-    draws, size = problem.t.shape
+def solve_newton(scores: ScoreBatch, orders: tuple[int, ...], y: Floats) -> tuple[Floats, Bools]:
+    """The best point for scores of unit scale, and whether full steps from y converged to it."""
+    draws, size = scores.t.shape
     rays, diagonal = orders.count(1), np.arange(size)
     blocks = list(zip(orders, block_slices(orders), strict=True))[rays:]
     result, solved = np.zeros((draws, size)), np.zeros(draws, dtype=bool)
-    y, pending = problem.t, np.arange(draws)
+    pending = np.arange(draws)
     for _ in range(_MAX_STEPS):
         z = np.maximum(y, 0.0)
         spectra: list[tuple[Floats, Floats]] = []
         for _, part in blocks:
             spectra.append(np.linalg.eigh(smat(y[:, part])))
             z[:, part] = svec(compose(np.maximum(spectra[-1][0], 0.0), spectra[-1][1]))
-        residual = problem.t - problem.times(z) + z - y
-        done = dot(residual, residual) < _RESIDUAL**2 * dot(z, problem.t)
+        residual = scores.t - scores.times(z) + z - y
+        done = dot(residual, residual) < _RESIDUAL**2 * dot(z, scores.t)
         result[pending[done]], solved[pending[done]] = z[done], True
         going = ~done & (dot(y, y) < 1e12)  # beyond that the residual is lost in rounding
         if not going.any():
             break
         if not going.all():
-            problem, pending = problem.select(going), pending[going]
+            scores, pending = scores.select(going), pending[going]
             y, residual = y[going], residual[going]
             spectra = [(values[going], vectors[going]) for values, vectors in spectra]
 
@@ -50,7 +50,7 @@ def solve_newton(problem: Quadratic, orders: tuple[int, ...]) -> tuple[Floats, B
                 np.maximum(first, 0.0) + np.maximum(second, 0.0), spread, spread > 0
             )
             axes[:, part, part] = congruence(vectors)
-        system = axes.swapaxes(1, 2) @ (problem.information @ axes)
+        system = axes.swapaxes(1, 2) @ (scores.information @ axes)
         system *= derivative[:, None, :]
         system[:, diagonal, diagonal] += 1 + 1e-11 - derivative
         y = y + (axes @ np.linalg.solve(system, axes.swapaxes(1, 2) @ residual[..., None]))[..., 0]

@@ -1,26 +1,31 @@
-"""Non-negative mixes of rays: Lawson and Hanson's active sets, on a swept tableau."""
+"""Non-negative mixes of rays, such as several variances: non-negative least squares.
+
+This is Lawson and Hanson's method of active sets. As in stepwise regression, the sweep operator
+brings a ray into the fit or takes it out.
+"""
 
 import numpy as np
 
 from mixedscore._linalg.arrays import dot, ratio
+from mixedscore._linalg.roots import NULL_INFORMATION
 from mixedscore._typing import Floats
-from mixedscore.supremum.quadratic import NULL, Quadratic
+from mixedscore.supremum.batch import ScoreBatch
 
 _LEAST_GAIN = 1e-15  # of the statistic so far, for a ray to be worth adding
 _SWEEPS_PER_RAY = 20  # far above need: every step gains, so only rounding could cycle
 
 
-def solve_orthant(problem: Quadratic) -> Floats:
+def solve_orthant(scores: ScoreBatch) -> Floats:
     """The best non-negative coefficients. Dependent rays never enter together."""
-    draws, size = problem.t.shape
-    live = problem.diagonal > NULL * problem.scale
+    draws, size = scores.t.shape
+    live = scores.diagonal > NULL_INFORMATION * scores.scale
     if size == 1:
-        return ratio(np.maximum(problem.t, 0.0), problem.diagonal, live)
+        return ratio(np.maximum(scores.t, 0.0), scores.diagonal, live)
     # Once the rays in use are swept, `target` holds their unconstrained coefficients and the
     # others' gradients, and the diagonal holds what information the others have left.
-    tableau = np.broadcast_to(problem.information, (draws, size, size)).copy()
-    scale = np.broadcast_to(problem.scale, (draws, size))
-    target, value = problem.t.copy(), np.zeros(draws)
+    tableau = np.broadcast_to(scores.information, (draws, size, size)).copy()
+    scale = np.broadcast_to(scores.scale, (draws, size))
+    target, value = scores.t.copy(), np.zeros(draws)
     current, used = np.zeros((draws, size)), np.zeros((draws, size), dtype=bool)
     result, pending = np.zeros((draws, size)), np.arange(draws)
     for _ in range(_SWEEPS_PER_RAY * size):
@@ -34,7 +39,7 @@ def solve_orthant(problem: Quadratic) -> Floats:
 
         left = tableau.diagonal(axis1=1, axis2=2)
         gross = scale + np.einsum("nab,nab,nb->na", tableau, tableau, scale * used)
-        gains = ratio(target**2, left, ~used & (target > 0) & (left > NULL * gross))
+        gains = ratio(target**2, left, ~used & (target > 0) & (left > NULL_INFORMATION * gross))
         entering = gains.argmax(axis=1)
         going = (step < 1) | (gains[rows, entering] > _LEAST_GAIN * value)
         pivot = np.where(step < 1, leaving, entering)
@@ -56,5 +61,5 @@ def solve_orthant(problem: Quadratic) -> Floats:
         target[rows, pivot] = sign * score * inverse
         used[rows, pivot] = sign > 0
         current[rows, pivot] = 0.0
-        value = np.abs(dot(target * used, problem.t[pending]))
+        value = np.abs(dot(target * used, scores.t[pending]))
     return result

@@ -12,7 +12,9 @@ import numpy as np
 
 from mixedscore._linalg.arrays import dot, ratio
 from mixedscore._linalg.packing import block_slices
+from mixedscore._linalg.roots import NULL_INFORMATION
 from mixedscore._typing import Bools, Floats, Ints
+from mixedscore.supremum.batch import ScoreBatch, take
 from mixedscore.supremum.cone.faces import is_definite, null_directions
 from mixedscore.supremum.cone.svec import (
     compose,
@@ -22,49 +24,53 @@ from mixedscore.supremum.cone.svec import (
     smat,
     svec,
 )
-from mixedscore.supremum.coordinates import Frame
-from mixedscore.supremum.quadratic import NULL, Elimination, Quadratic, eliminate, take
+from mixedscore.supremum.coordinates import ConeCoordinates
+from mixedscore.supremum.elimination import Elimination, eliminate
 
 _SPANNED = 0.05  # of a null direction's top eigenvalue; smaller ones wait for the next step
-_SHORTFALL = 4e-5  # the share of the statistic given up to stand for a limit by finite weights
+_SHORTFALL = 4e-5  # the share of the statistic given up to stand for a limit by a finite theta
 _SAME_NULL = 1e-12  # share of information up to which another draw's null direction will serve
 _ROUNDING = 2e-16
 
 
 @dataclass(frozen=True)
-class _Step:
-    direction: Floats  # (draws or 1) x the frame's coordinates; null
+class _NullStep:
+    """A null direction in the cone, and the constraints that it lifts."""
+
+    direction: Floats  # (draws or 1) x the cone's coordinates; null
     freed: dict[int, slice]  # for each block it touches, the rotated columns that it spans
 
 
-class Reduction:
+class FacialReduction:
     """The smaller cone that is left to some draws. It starts as the whole cone."""
 
-    def __init__(self, frame: Frame) -> None:
-        self._frame = frame
-        self._steps: list[_Step] = []
-        self._axes = [np.eye(order) for order in frame.orders]
-        self._freed = [0] * len(frame.orders)
+    def __init__(self, coordinates: ConeCoordinates) -> None:
+        self._coordinates = coordinates
+        self._steps: list[_NullStep] = []
+        self._axes = [np.eye(order) for order in coordinates.orders]
+        self._freed = [0] * len(coordinates.orders)
         self._arrange()
 
-    def branches(self, problem: Quadratic) -> Iterator[tuple[Ints, "Reduction"]]:
+    def branches(self, scores: ScoreBatch) -> Iterator[tuple[Ints, "FacialReduction"]]:
         """Reduce each information matrix in full, in groups that take the same steps."""
         # A cone of rays alone is closed under projection, so its maximum is always attained.
-        if max(self._frame.orders, default=0) <= 1 or not self.orders:
-            yield np.arange(len(problem.information)), self
+        if max(self._coordinates.orders, default=0) <= 1 or not self.orders:
+            yield np.arange(len(scores.information)), self
             return
-        reduced = self.reduce(problem)
+        reduced = self.reduce(scores)
         for draws, direction in null_directions(reduced.rest.restrict(self._cone), self.orders):
             branch = copy(self)
-            branch._steps = [_Step(take(step.direction, draws), step.freed) for step in self._steps]
+            branch._steps = [
+                _NullStep(take(step.direction, draws), step.freed) for step in self._steps
+            ]
             if direction is None:
                 yield draws, branch
                 continue
-            branch._advance(direction, take(reduced.slopes, draws)[:, self._cone])
-            for subset, leaf in branch.branches(problem.select(draws)):
+            branch._free_rows(direction, take(reduced.slopes, draws)[:, self._cone])
+            for subset, leaf in branch.branches(scores.select(draws)):
                 yield draws[subset], leaf
 
-    def _advance(self, direction: Floats, slopes: Floats) -> None:
+    def _free_rows(self, direction: Floats, slopes: Floats) -> None:
         """Free the rows that a null direction spans."""
         whole = (direction[:, None] @ slopes)[:, 0] @ self._rotation[:, : self._free].T
         whole += direction @ self._rotation[:, self._free :][:, self._cone].T
@@ -80,16 +86,16 @@ class Reduction:
                     self._axes[block][:, start:] = self._axes[block][:, start:] @ vectors
                 self._freed[block] += count
                 freed[block] = slice(start, start + count)
-        self._steps.append(_Step(whole, freed))
+        self._steps.append(_NullStep(whole, freed))
         self._arrange()
 
     def _arrange(self) -> None:
         """Order the rotated coordinates as free, rays, blocks, curves."""
-        frame = self._frame
-        left = [order - freed for order, freed in zip(frame.orders, self._freed, strict=True)]
+        coordinates = self._coordinates
+        left = [order - freed for order, freed in zip(coordinates.orders, self._freed, strict=True)]
         self._blocks = sorted((b for b, order in enumerate(left) if order), key=left.__getitem__)
         self.orders = tuple(left[block] for block in self._blocks)
-        size, places = frame.basis.shape[1], block_slices(frame.orders)
+        size, places = coordinates.basis.shape[1], block_slices(coordinates.orders)
         rotation = np.eye(size)
         kept: list[int] = []
         for block in self._blocks:
@@ -98,53 +104,62 @@ class Reduction:
         for block, place in enumerate(places):
             if self._freed[block]:
                 rotation[place, place] = congruence(self._axes[block])
-        free = sorted(set(range(size - frame.curved)) - set(kept))
+        free = sorted(set(range(size - coordinates.curved)) - set(kept))
         self._free, self._cone = len(free), slice(len(kept))
-        self._rotation = rotation.take([*free, *kept, *range(size - frame.curved, size)], axis=1)
-        self._basis = frame.basis @ self._rotation
+        self._rotation = rotation.take(
+            [*free, *kept, *range(size - coordinates.curved, size)], axis=1
+        )
+        self._basis = coordinates.basis @ self._rotation
 
-    def reduce(self, problem: Quadratic) -> Elimination:
+    def reduce(self, scores: ScoreBatch) -> Elimination:
         """Maximize over the free coordinates, leaving the cone's and the curves'."""
-        return eliminate(self._frame.padded(problem).transform(self._basis), self._free)
+        return eliminate(self._coordinates.padded(scores).transform(self._basis), self._free)
 
-    def learn(self, example: Quadratic) -> None:
+    def record_null_space(self, example: ScoreBatch) -> None:
         """Note the null space of the one draw that this reduction was made for."""
         self._left, shares = np.empty((0, self._cone.stop)), np.zeros(1)
         if max(self.orders, default=0) > 1:
             cone = self.reduce(example).rest.restrict(self._cone)
             if cone.nullity()[0]:
                 values, directions = cone.spectrum()
-                self._left, shares = directions[values <= NULL], values[values <= NULL]
+                self._left, shares = (
+                    directions[values <= NULL_INFORMATION],
+                    values[values <= NULL_INFORMATION],
+                )
         if self._steps:
-            self._used = np.concatenate([s.direction for s in self._steps]) @ self._frame.basis.T
-            padded = self._frame.padded(example)
+            self._used = (
+                np.concatenate([s.direction for s in self._steps]) @ self._coordinates.basis.T
+            )
+            padded = self._coordinates.padded(example)
             gross = padded.scale @ self._used.T**2
             shares = np.append(shares, ratio(padded.variances(self._used), gross, gross > 0))
-        self._tolerance = min(max(2 * shares.max(), _SAME_NULL), NULL)
+        self._tolerance = min(max(2 * shares.max(), _SAME_NULL), NULL_INFORMATION)
 
-    def suits(self, problem: Quadratic, reduced: Elimination) -> Bools:
-        """Which information matrices have the null space that was learnt."""
-        suited = np.ones(len(problem.information), dtype=bool)
+    def applies_to(self, scores: ScoreBatch, reduced: Elimination) -> Bools:
+        """Which information matrices have the null space that was recorded."""
+        same = np.ones(len(scores.information), dtype=bool)
         if self._steps:
-            suited &= self._frame.padded(problem).is_null(self._used, self._tolerance).all(axis=1)
+            same &= (
+                self._coordinates.padded(scores).is_null(self._used, self._tolerance).all(axis=1)
+            )
         if max(self.orders, default=0) > 1:
             cone = reduced.rest.restrict(self._cone)
-            suited &= cone.nullity() == len(self._left)
+            same &= cone.nullity() == len(self._left)
             if len(self._left):
-                suited &= cone.is_null(self._left, self._tolerance).all(axis=1)
-        return suited
+                same &= cone.is_null(self._left, self._tolerance).all(axis=1)
+        return same
 
     def restore(
-        self, problem: Quadratic, reduced: Elimination, point: Floats, statistic: Floats
+        self, scores: ScoreBatch, reduced: Elimination, point: Floats, statistic: Floats
     ) -> Floats:
-        """Frame coordinates, inside the domain, for a point of the reduced problem."""
+        """Coordinates in the whole cone, for a point of the reduced one."""
         if not self._steps:
             return reduced.complete(point) @ self._rotation.T
         allowed = _SHORTFALL * statistic
         while True:
             y = self._add_null_parts(reduced, point, statistic, allowed)
             # A nearer approach is no use if the null part's rounding would swamp the variance.
-            swamped = _ROUNDING * dot((y @ self._frame.basis.T) ** 2, problem.scale) > allowed
+            swamped = _ROUNDING * dot((y @ self._coordinates.basis.T) ** 2, scores.scale) > allowed
             swamped &= allowed < 0.1 * statistic
             if not swamped.any():
                 return y
@@ -154,28 +169,30 @@ class Reduction:
         self, reduced: Elimination, point: Floats, statistic: Floats, allowed: Floats
     ) -> Floats:
         y = reduced.complete(self._off_boundary(reduced.rest, point, allowed)) @ self._rotation.T
-        places, size = block_slices(self._frame.orders), np.sqrt(statistic)
+        places, size = block_slices(self._coordinates.orders), np.sqrt(statistic)
         for step in reversed(self._steps):
             multiple = np.zeros(len(y))
             for block, rows in step.freed.items():
                 axes = self._axes[block][:, rows.start :]
                 spanned = axes[:, : rows.stop - rows.start]
-                heights, turn = np.linalg.eigh(
+                eigenvalues, whiten = np.linalg.eigh(
                     spanned.T @ smat(step.direction[:, places[block]]) @ spanned
                 )
-                corner = _corner(axes.T @ smat(y[:, places[block]]) @ axes, spanned.shape[1])
-                turn /= np.sqrt(heights)[:, None]
-                corner = svec(turn.swapaxes(1, 2) @ corner @ turn)
-                needed = -lowest_eigenvalue(corner, (spanned.shape[1],))
+                complement = _schur_complement(
+                    axes.T @ smat(y[:, places[block]]) @ axes, spanned.shape[1]
+                )
+                whiten /= np.sqrt(eigenvalues)[:, None]
+                complement = svec(whiten.swapaxes(1, 2) @ complement @ whiten)
+                needed = -lowest_eigenvalue(complement, (spanned.shape[1],))
                 if rows.start:  # an earlier step needs this part definite
-                    needed = 2 * np.maximum(needed, 0.0) + size / heights[:, 0]
+                    needed = 2 * np.maximum(needed, 0.0) + size / eigenvalues[:, 0]
                 multiple = np.maximum(multiple, needed)
             y += multiple[:, None] * step.direction
         rays = [place.start for place in places if place.stop == place.start + 1]
         y[:, rays] = np.maximum(y[:, rays], 0.0)
         return y
 
-    def _off_boundary(self, rest: Quadratic, point: Floats, allowed: Floats) -> Floats:
+    def _off_boundary(self, rest: ScoreBatch, point: Floats, allowed: Floats) -> Floats:
         """Make definite what is left of each partly freed block, so that its rows can be met."""
         lifted = [
             part
@@ -187,9 +204,9 @@ class Reduction:
         lift, point = np.zeros((1, point.shape[1])), point.copy()
         for part in lifted:
             lift[0, part] = identity(self.orders)[part]
-        pull = rest.times(lift)
-        slope = np.abs(dot(point, pull) - dot(rest.t, lift))
-        cost = 2 * slope + np.sqrt(allowed * np.abs(dot(pull, lift)))
+        covariances = rest.times(lift)
+        slope = np.abs(dot(point, covariances) - dot(rest.t, lift))
+        cost = 2 * slope + np.sqrt(allowed * np.abs(dot(covariances, lift)))
         cost += np.sqrt(allowed * _SHORTFALL)  # the lift may itself be null, and cost nothing
         floor = ratio(allowed, cost, cost > 0)[:, None]
         for part in lifted:
@@ -201,7 +218,7 @@ class Reduction:
         return point
 
 
-def _corner(matrices: Floats, count: int) -> Floats:
+def _schur_complement(matrices: Floats, count: int) -> Floats:
     """The Schur complement in the leading rows, given that the trailing ones are definite."""
     for last in range(matrices.shape[1] - 1, count - 1, -1):
         pivot, column = matrices[:, last, last, None], matrices[:, :last, last]

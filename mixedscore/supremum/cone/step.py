@@ -8,6 +8,7 @@ from mixedscore._linalg.packing import unpack_blocks
 from mixedscore._linalg.roots import solve_information
 from mixedscore._typing import Floats
 from mixedscore.structures.domain import Rays, Semidefinite
+from mixedscore.supremum.batch import ScoreBatch
 from mixedscore.supremum.search import Supremum
 
 
@@ -17,7 +18,7 @@ def best_step(
     """Maximize 2 s'score - s' information s over the steps s that keep `theta` valid.
 
     Returns each draw's step and maximum. The new theta is the projection of
-    score + information theta on the cone, which is the global test's problem.
+    score + information theta on the cone, as in the global test.
     """
     step = solve_information(information, score[..., None])[..., 0]
     outside = np.zeros(len(step), dtype=bool)
@@ -37,10 +38,7 @@ def _project(orders: tuple[int, ...], target: Floats, information: Floats) -> Fl
     search = _search(orders)
     scale = np.einsum("naa->na", information)
     direction = search.maximize(target, information, scale).theta
-    length = np.einsum("na,nab,nb->n", direction, information, direction)
-    multiple = np.einsum("na,na->n", direction, target) / np.where(length > 0, length, 1)
-    projection: Floats = direction * multiple[:, None]
-    return projection
+    return direction * ScoreBatch(target, information, scale).along(direction)[1][:, None]
 
 
 @lru_cache(maxsize=32)

@@ -1,4 +1,4 @@
-"""Symmetric matrices as vectors with the same inner product, and stacks of them."""
+"""Points of the cone as vectors: the blocks packed end to end, keeping their inner product."""
 
 from functools import cache
 from math import isqrt

@@ -9,16 +9,16 @@ from mixedscore._linalg.arrays import dot, ratio
 from mixedscore._linalg.bfgs import bfgs_update
 from mixedscore._typing import Floats, Ints
 
-# (rows, weights) -> the value, its gradient in the weights, and the factors that standardize them
+# (rows, w) -> the value, its gradient in w, and the factors that standardize w
 Objective: TypeAlias = Callable[[Ints, Floats], tuple[Floats, Floats, Floats]]
 
 _DIFFERENCE = 1e-8
 _LONGEST = 0.25  # step, in the unit box
 _TOLERANCE = 1e-10
 _MAX_STEPS = 400
-_HEAT = 10  # steps between cuts in the race
-_OPTIMISM = 30  # a climb stays in if this many heats at its present pace would put it ahead
-_PLACES = (16, 12, 8, 6, 4, 4, 3, 3, 2)  # climbs a draw keeps after each heat
+_PRUNE_EVERY = 10  # steps
+_HORIZON = 30  # a run goes on if its recent progress, this many times over, would make it best
+_RUNS_KEPT = (16, 12, 8, 6, 4, 4, 3, 3, 2)  # for each draw, after each pruning
 _RESTART = 20  # steps; toward a limit the curvature grows faster than BFGS can follow
 _SHORTEST = 1e-7  # share of a step, below which backtracking gives up
 
@@ -30,25 +30,25 @@ def ascend(
     x: Floats,
     draws: Ints,
 ) -> tuple[Floats, Floats]:
-    """Climb from each row of x, inside the unit box; return the summits and their values.
+    """Maximize from each row of x, in the unit box; return the local maxima and their values.
 
-    Curvature starts from Gauss-Newton's and is updated by damped BFGS. A climb that stalls
-    starts afresh, and ends only when a fresh start gains nothing. The climbs of one draw race,
-    and those that fall behind are stopped where they are.
+    Curvature starts from Gauss-Newton's and is updated by damped BFGS. A run that stalls
+    starts afresh, and ends only when a fresh start gains nothing. Runs that fall well behind
+    the best of their draw are stopped where they are.
     """
     x, (count, size) = x.copy(), x.shape
     pending, eye = np.arange(count), np.eye(size)
     w = theta(x)
-    value, pull, factors = objective(pending, w)
+    value, w_gradient, factors = objective(pending, w)
     gradient, curvature = np.zeros((count, size)), np.zeros((count, size, size))
     step, moved, length = np.zeros((count, size)), np.zeros((count, size)), np.ones(count)
-    fresh, arrived = np.ones(count, dtype=bool), np.ones(count, dtype=bool)
-    at_restart, at_heat = value.copy(), value.copy()
-    for turn in range(1, _MAX_STEPS + 1):
-        rows = pending[arrived[pending]]
+    fresh, accepted = np.ones(count, dtype=bool), np.ones(count, dtype=bool)
+    at_restart, at_pruning = value.copy(), value.copy()
+    for iteration in range(1, _MAX_STEPS + 1):
+        rows = pending[accepted[pending]]
         if len(rows):
             jacobian = _jacobian(theta, x[rows], w[rows])
-            slope = np.einsum("nkd,nd->nk", jacobian, pull[rows])
+            slope = np.einsum("nkd,nd->nk", jacobian, w_gradient[rows])
             fall = gradient[rows] - slope
             curvature[rows] = bfgs_update(curvature[rows], moved[rows], fall, damping=0.2)[0]
             gradient[rows] = slope
@@ -63,40 +63,40 @@ def ascend(
 
         trial = np.clip(x[pending] + length[pending, None] * step[pending], 0.0, 1.0)
         change, trial_theta = trial - x[pending], theta(trial)
-        found, trial_pull, trial_factors = objective(pending, trial_theta)
+        found, trial_gradient, trial_factors = objective(pending, trial_theta)
         gain, promised = found - value[pending], dot(change, gradient[pending])
         better = gain > np.maximum(1e-4 * promised, 0.0)
         rows = pending[better]
         x[rows], w[rows], value[rows] = trial[better], trial_theta[better], found[better]
-        pull[rows], factors[rows] = trial_pull[better], trial_factors[better]
-        moved[rows], arrived[pending] = change[better], better
+        w_gradient[rows], factors[rows] = trial_gradient[better], trial_factors[better]
+        moved[rows], accepted[pending] = change[better], better
         length[pending] *= 0.3
 
         least = _TOLERANCE * np.maximum(np.abs(value[pending]), 1e-3)
         stalled = (np.maximum(gain, np.abs(promised)) < least) | (length[pending] < _SHORTEST)
         finished = stalled & (value[pending] - at_restart[pending] < 100 * least)
         rows = pending[stalled]
-        fresh[rows], arrived[rows], at_restart[rows] = True, True, value[rows]
+        fresh[rows], accepted[rows], at_restart[rows] = True, True, value[rows]
         pending = pending[~finished]
-        if not turn % _HEAT:
-            pending = _still_racing(pending, draws, value, value - at_heat, turn // _HEAT)
-            at_heat = value.copy()
-        if not turn % _RESTART:
-            fresh[pending] = arrived[pending] = True
+        if not iteration % _PRUNE_EVERY:
+            pending = _prune(pending, draws, value, value - at_pruning, iteration // _PRUNE_EVERY)
+            at_pruning = value.copy()
+        if not iteration % _RESTART:
+            fresh[pending] = accepted[pending] = True
         if not len(pending):
             break
     return x, value
 
 
-def _still_racing(pending: Ints, draws: Ints, value: Floats, pace: Floats, heat: int) -> Ints:
+def _prune(pending: Ints, draws: Ints, value: Floats, progress: Floats, stage: int) -> Ints:
     best = np.full(draws.max() + 1, -np.inf)
     np.maximum.at(best, draws, value)
-    pending = pending[(value + _OPTIMISM * pace >= best[draws])[pending]]
-    places = _PLACES[min(heat, len(_PLACES)) - 1]
-    return np.sort(pending[leaders(draws[pending], (value + 2 * pace)[pending], places)])
+    pending = pending[(value + _HORIZON * progress >= best[draws])[pending]]
+    count = _RUNS_KEPT[min(stage, len(_RUNS_KEPT)) - 1]
+    return np.sort(pending[top_by_draw(draws[pending], (value + 2 * progress)[pending], count)])
 
 
-def leaders(rows: Ints, values: Floats, count: int) -> Ints:
+def top_by_draw(rows: Ints, values: Floats, count: int) -> Ints:
     """For each draw, its highest few entries, counting those of equal value once."""
     order = np.lexsort((-values, rows))
     repeat = (np.diff(rows[order]) == 0) & (-np.diff(values[order]) < 1e-7 * values[order[1:]])
@@ -115,8 +115,8 @@ def _jacobian(theta: Callable[[Floats], Floats], x: Floats, w: Floats) -> Floats
 
 def _gauss_newton(tangents: Floats, w: Floats, information: Floats) -> Floats:
     """The information in the tangents, less that in the direction itself."""
-    pushed = tangents @ information
-    gram, overlap = pushed @ tangents.swapaxes(1, 2), np.einsum("nkd,nd->nk", pushed, w)
+    covariances = tangents @ information
+    gram, overlap = covariances @ tangents.swapaxes(1, 2), np.einsum("nkd,nd->nk", covariances, w)
     variance = dot((w[:, None] @ information)[:, 0], w)[:, None]
     projected = gram - ratio(overlap, variance, variance > 0)[:, None] * overlap[..., None]
     return np.asarray(projected + 1e-6 * np.abs(gram) * np.eye(gram.shape[1]))
@@ -134,12 +134,12 @@ def _bounded_step(x: Floats, gradient: Floats, curvature: Floats) -> Floats:
     for _ in range(4):
         free = ~held[rows]
         system = np.where(free[:, None] & free[..., None], curvature[rows], eye)
-        force = np.where(free, gradient[rows], fixed[rows])
-        step[rows] = np.linalg.solve(system, force[..., None])[..., 0]
-        # Coordinates on a bound that the others would drag outside stay where they are.
-        dragged = ~held & np.where(step > 0, x > 1 - 1e-9, x < 1e-9)
-        held |= dragged
-        rows = np.flatnonzero(dragged.any(axis=1))
+        right = np.where(free, gradient[rows], fixed[rows])
+        step[rows] = np.linalg.solve(system, right[..., None])[..., 0]
+        # Coordinates on a bound that the step would take outside stay where they are.
+        blocked = ~held & np.where(step > 0, x > 1 - 1e-9, x < 1e-9)
+        held |= blocked
+        rows = np.flatnonzero(blocked.any(axis=1))
         if not len(rows):
             break
     return np.asarray(step * _LONGEST / np.maximum(np.abs(step).max(axis=1), _LONGEST)[:, None])
