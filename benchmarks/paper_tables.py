@@ -1,8 +1,13 @@
 """Rerun Tables 1 and 2 of Zhu and Zhang (2006): python -m benchmarks.paper_tables
 
-paper_figures.csv holds 36 rows of the published tables (`paper_`) and a rerun of them by a
-separate implementation on 3,000 data sets a row (`rerun_`). With --sets 0 the stored
-results are printed.
+This writes the package's own rejection rates to results/paper_tables.csv. With --sets 0 the
+stored results are printed.
+
+paper_figures.csv is an input, which no script here writes. Its `paper_` columns are 36 rows of
+the published tables. Its `rerun_` columns are rejection rates from a separate implementation,
+which is not in the project: the paper's grid and resampling, with the covariates drawn anew for
+each of 3,000 data sets a row (standard error at most 0.009). This script repeats that design, so
+it should agree with them to within simulation error, but cannot remake their digits.
 """
 
 from functools import partial

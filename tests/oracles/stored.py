@@ -1,7 +1,7 @@
 """The stored values.
 
-REFERENCE: exact-supremum statistics from a separate dense implementation, good to a relative
-1e-4; None means not identifiable. OUTSIDE: other software's tests, by name; see outside_values.R.
+REFERENCE: exact-supremum statistics from the dense oracle; see reference_values.py.
+OUTSIDE: other software's tests, by name; see outside_values.R.
 """
 
 import json
@@ -9,7 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-REFERENCE = json.loads(Path(__file__).with_name("reference_values.json").read_text())
+REFERENCE_FILE = Path(__file__).with_name("reference_values.json")
+REFERENCE = json.loads(REFERENCE_FILE.read_text())
 OUTSIDE = json.loads(Path(__file__).with_name("outside_values.json").read_text())["cases"]
 
 

@@ -1,9 +1,7 @@
 """The oracle itself, against stored values, statsmodels and closed forms."""
 
 import numpy as np
-import pandas as pd
 import pytest
-from formulaic import model_matrix
 from scipy import optimize, special, stats
 from statsmodels.genmod import families
 from statsmodels.genmod.generalized_linear_model import GLM
@@ -11,6 +9,7 @@ from statsmodels.genmod.generalized_linear_model import GLM
 from mixedscore.datasets import load_dataset
 
 from . import dense
+from .reference_values import serial, statistics, with_intercept
 from .stored import OUTSIDE, REFERENCE, wheat_kernel
 
 LINKS = {
@@ -23,46 +22,6 @@ LINKS = {
     "ordinal": ["logit", "probit", "cloglog"],
 }
 CASES = [(family, link) for family, links in LINKS.items() for link in links]
-
-
-def with_intercept(x):
-    return np.column_stack([np.ones(len(x)), x])
-
-
-def serial(data):
-    days = data["Days"].to_numpy()
-    lags = np.abs(days[:, None] - days)
-    bases = [dense.same_group(data["Subject"]) * (lags == lag) for lag in range(10)]
-    return dense.curved(bases, lambda rho: rho[0] ** np.arange(10), [(-1, 1)])
-
-
-def random_term(text, data):
-    """The few random terms in the stored formulas, written out."""
-    match text:
-        case "(Days | Subject)":
-            return dense.unstructured(data["Subject"], with_intercept(data["Days"]))
-        case "(Days || Subject)":
-            return dense.diagonal(data["Subject"], with_intercept(data["Days"]))
-        case "ar1(0 + factor(Days) | Subject)":
-            return serial(data)
-        case "(1 | batch/cask)":
-            nested = dense.same_group(data["batch"], data["cask"])
-            return dense.several(dense.diagonal(data["batch"]), dense.diagonal(nested))
-        case "propto(1 | row, K)":
-            return dense.mixture([wheat_kernel(data)])
-    return dense.unstructured(data[text.removeprefix("(1 | ").removesuffix(")")])
-
-
-def statistics(case, which=dense.STATISTICS):
-    data = load_dataset(case["data"]).assign(row=lambda frame: range(len(frame)))
-    response, right = case["formula"].split(" ~ ")
-    parts = right.replace("0 + ", "0+").split(" + ")
-    fixed = " + ".join(part for part in parts if "|" not in part).replace("factor", "C")
-    terms = [random_term(part.replace("0+", "0 + "), data) for part in parts if "|" in part]
-    y, trials = (data["incidence"], data["size"]) if "cbind" in response else (data[response], None)
-    y = y.cat.codes if isinstance(y.dtype, pd.CategoricalDtype) else y
-    null = dense.fit_null(y, model_matrix(fixed, data), weights=trials, **case["arguments"])
-    return null.statistics(*terms, which=which)
 
 
 def small_sample(family, seed=0):
