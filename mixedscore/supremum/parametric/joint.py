@@ -13,7 +13,7 @@ from mixedscore.supremum.parametric.partial_score import PartialScore
 from mixedscore.supremum.parametric.quasi_newton import ascend, top_by_draw
 
 _MAX_ROUNDS = 8
-_LEAST_GAIN = 1e-8  # relative gain
+_LEAST_GAIN = 1e-8  # relative; a draw that gains less gets no further round
 
 
 class JointSearch:
@@ -63,11 +63,8 @@ class JointSearch:
                 best = top_by_draw(rows, found, 1)
                 best = best[found[best] > statistic[pending[rows[best]]]]
                 improved = pending[rows[best]]
-                statistic[improved], point[improved], x[improved] = (
-                    found[best],
-                    reached[best],
-                    trial[best],
-                )
+                statistic[improved] = found[best]
+                point[improved], x[improved] = reached[best], trial[best]
             pending = pending[statistic[pending] > before * (1 + _LEAST_GAIN) + ZERO]
             if not len(pending):
                 break

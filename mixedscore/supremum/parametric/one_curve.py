@@ -29,9 +29,8 @@ class CurveSearch:
         if self.dimension == 1:  # an even number of places misses the middle, which is often null
             self.coarse_grid = np.linspace(0.0, 1.0, _COARSE_POINTS - 1)[:, None]
         else:
-            self.coarse_grid = starts[
-                np.unique(np.linspace(0, len(starts) - 1, _COARSE_POINTS).astype(int))
-            ]
+            spaced = np.linspace(0, len(starts) - 1, _COARSE_POINTS).astype(int)
+            self.coarse_grid = starts[np.unique(spaced)]
         self.n_runs = min(
             len(self.starts), 4 if self.dimension <= 2 else min(4 * self.dimension, 24)
         )

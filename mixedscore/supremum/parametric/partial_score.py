@@ -50,15 +50,8 @@ class PartialScore:
     def at(self, w: Floats) -> tuple[Floats, Floats, Floats]:
         """For one direction a draw: the value, its gradient in w, and 1 / sqrt(w'Iw)."""
         own, covariances = self.own, self.own.times(w)
-        score, covariance, variance, gross = (
-            dot(partial_variance, right)[:, None]
-            for partial_variance, right in (
-                (own.t, w),
-                (self.cross, w),
-                (covariances, w),
-                (own.scale, w * w),
-            )
-        )
+        score, covariance = dot(own.t, w)[:, None], dot(self.cross, w)[:, None]
+        variance, gross = dot(covariances, w)[:, None], dot(own.scale, w * w)[:, None]
         value, multiple = self._best_mix(score, covariance, variance, gross)
         kept = np.maximum(self.other_score - np.maximum(multiple, 0.0) * covariance, 0.0)
         residual = own.t - multiple * covariances - kept * self.cross

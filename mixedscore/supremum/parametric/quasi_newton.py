@@ -12,7 +12,7 @@ from mixedscore._typing import Floats, Ints
 # (rows, w) -> the value, its gradient in w, and the factors that standardize w
 Objective: TypeAlias = Callable[[Ints, Floats], tuple[Floats, Floats, Floats]]
 
-_DIFFERENCE = 1e-8
+_DIFFERENCE = 1e-8  # for the numerical derivative of w
 _LONGEST = 0.25  # step, in the unit box
 _TOLERANCE = 1e-10
 _MAX_STEPS = 400
