@@ -13,8 +13,7 @@ from mixedscore.models.model import RowScores
 from mixedscore.scores.overdispersion import Regression
 from mixedscore.scores.pairwise import PairSums
 from mixedscore.scores.score import Score
-from mixedscore.supremum import Supremum
-from mixedscore.supremum.maximum import Maximum
+from mixedscore.supremum import Maximum, Supremum
 
 TESTS = ("combined", "pairwise", "overdispersion")
 
