@@ -41,6 +41,12 @@ class GroupSums:
         return sums
 
 
+def sparse_rows(values: Floats, places: Ints, n_columns: int) -> csr_array:
+    """The matrix whose row i holds `values[i]` in the columns `places[i]`."""
+    starts = np.arange(len(values) + 1) * values.shape[1]
+    return csr_array((values.flatten(), places.flatten(), starts), shape=(len(values), n_columns))
+
+
 def joint_codes(first: Ints, second: Ints) -> tuple[Ints, Ints]:
     """Number the observed combinations of two codes; also return one row of each."""
     width = int(second.max()) + 1

@@ -1,13 +1,12 @@
 """A mixed model with known parameters, bound to a frame."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mixedscore._typing import Floats
 from mixedscore.design.build import build_design
 from mixedscore.design.expressions.functions import FUNCTIONS
 from mixedscore.design.expressions.scope import Scope
@@ -22,6 +21,7 @@ from mixedscore.models.simulation import simulator
 from mixedscore.simulation.coefficients import fixed_predictor
 from mixedscore.simulation.covariances import is_zero, match_covariances
 from mixedscore.structures import build_components, term_syntax
+from mixedscore.structures.effects import RandomEffects
 
 
 @dataclass(frozen=True)
@@ -86,19 +86,19 @@ class MixedModel:
 
         self.components = components = build_components(design.terms)
         covariances = match_covariances(components, specification.covariances)
-        self.effects = [
-            (component, covariance)
+        self.effects = {
+            component.term.label: component.effects(covariance)
             for component, covariance in zip(components, covariances, strict=True)
             if not is_zero(covariance)
-        ]
-        self.samplers = [component.sampler(covariance) for component, covariance in self.effects]
+        }
 
     def draw(self, rng: np.random.Generator) -> Response:
-        return self.respond([sampler(rng, 1)[0] for sampler in self.samplers], rng)
+        return self.respond(self.effects.values(), rng)
 
-    def respond(self, effects: list[Floats], rng: np.random.Generator) -> Response:
-        """Draw a response, given each term's addition to the linear predictor."""
-        values = self._draw(sum(effects, self._fixed)[:, None], rng)[:, 0]
+    def respond(self, effects: Iterable[RandomEffects], rng: np.random.Generator) -> Response:
+        """Draw the random effects, and a response given them."""
+        eta = sum((term.draw(1, rng) for term in effects), self._fixed[:, None])
+        values = self._draw(eta, rng)[:, 0]
         if (trials := self.design.trials) is None:
             return Response(self.response_name, values)
         successes = np.rint(values * trials)

@@ -1,8 +1,8 @@
-"""Covariance structures: a random term becomes a basis of B(gamma) and a domain of weights."""
+"""A random term becomes Z, a basis of B(gamma), a domain and a root."""
 
 from mixedscore.structures.component import Component, Covariance
 from mixedscore.structures.custom.register import register_structure
-from mixedscore.structures.direction import Description, describe, describe_gamma, gamma_columns
+from mixedscore.structures.direction import Description, describe
 from mixedscore.structures.grid import Grid, build_grid, profile_grid
 from mixedscore.structures.registry import (
     build_component,
@@ -21,9 +21,7 @@ __all__ = [
     "build_components",
     "build_grid",
     "describe",
-    "describe_gamma",
     "export_structures",
-    "gamma_columns",
     "install_structures",
     "profile_grid",
     "register_structure",

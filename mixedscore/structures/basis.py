@@ -1,4 +1,4 @@
-"""The three ways a term writes B(gamma) = sum over a of w_a(gamma) B_a."""
+"""The three ways a term writes B(gamma) = sum over a of theta_a(gamma) B_a."""
 
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -10,7 +10,7 @@ from mixedscore._typing import Floats, Ints
 class SlopeBasis:
     """B[K, K'] = z_K' W z_K' within a group, and 0 between groups.
 
-    The weights are W's diagonal, or its upper triangle in `numpy.triu_indices` order.
+    Theta is W's diagonal, or its upper triangle in `numpy.triu_indices` order.
     """
 
     codes: Ints

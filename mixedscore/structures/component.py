@@ -1,24 +1,22 @@
 """What every covariance structure offers once it has met the data."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
-from typing import TypeAlias
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from mixedscore._typing import Floats
 from mixedscore.design.records import RandomTerm
 from mixedscore.errors import FormulaError, MixedScoreError, Note
 from mixedscore.structures.basis import Basis
-from mixedscore.structures.domain import Domain
-from mixedscore.structures.parameters import Parameter, checked, names_of
+from mixedscore.structures.domain import Curve, Domain, Rays
+from mixedscore.structures.effects import RandomEffects, Root
+from mixedscore.structures.parameters import Parameter, checked, from_unit, gamma_text, names_of
 
 MAX_SHOWN = 200  # rows of a reported W(gamma)
-
-# (generator, number of draws) -> draws x rows, to be added to the linear predictor
-Sampler: TypeAlias = Callable[[np.random.Generator, int], Floats]
 
 
 @dataclass(frozen=True)
@@ -34,7 +32,11 @@ class Covariance:
 
 
 class Component(ABC):
-    """A random term whose covariance is sigma_T W(gamma), and B(gamma) its image over the rows."""
+    """A random term: effects b with covariance sigma_T W(gamma), which add Z b to the predictor.
+
+    Over the rows that is sigma_T B(gamma) = sigma_T Z W(gamma) Z'. The score takes it as a sum of
+    the matrices of `basis` with coefficients theta in `domain`; a draw takes `z` and `root`.
+    """
 
     term: RandomTerm
     basis: Basis
@@ -49,19 +51,38 @@ class Component(ABC):
 
     @abstractmethod
     def theta(self, gamma: Floats) -> Floats:
-        """The weights on the basis when sigma_T is 1: points x k -> points x d."""
+        """The coefficients of the basis when sigma_T is 1: points x k -> points x d."""
 
     @abstractmethod
-    def locate(self, theta: Floats, location: Floats) -> tuple[float, Floats]:
-        """sigma_T, in the data's units, and gamma at one point of the domain other than 0."""
+    def z(self) -> csr_array:
+        """Z: rows x effects."""
+
+    @abstractmethod
+    def root(self, variance: float, gamma: Floats) -> Root:
+        """L with L L' = sigma_T W(gamma) over all the effects, for one gamma."""
 
     @abstractmethod
     def covariance(self, gamma: Floats) -> Covariance:
         """W(gamma) for one gamma."""
 
-    @abstractmethod
-    def sampler(self, covariance: object) -> Sampler:
-        """Check a user's covariance, and prepare to draw normal random effects with it."""
+    def gamma_at(self, x: Floats) -> Floats:
+        """Gamma at points of the box that a search moves in; by default the unit box."""
+        return from_unit(self.parameters, x)
+
+    def theta_at(self, x: Floats) -> Floats:
+        return self.theta(self.gamma_at(x))
+
+    def searched(self, starts: Floats, bounds: Floats | None = None) -> Curve | Rays:
+        """The domain that `theta_at` traces over a box."""
+        if not self.parameters:
+            return Rays(self.theta(np.empty((1, 0))))
+        box = np.tile([0.0, 1.0], (starts.shape[1], 1)) if bounds is None else bounds
+        return Curve(self.basis.size, box, starts, self.theta_at)
+
+    def locate(self, theta: Floats, location: Floats) -> tuple[float, Floats]:
+        """sigma_T, in the data's units, and gamma at one point of the domain other than 0."""
+        gamma = self.gamma_at(location[None, : len(self.parameters)])
+        return multiple(theta, self.theta(gamma)[0]), gamma[0]
 
     def covariance_at(self, theta: Floats, location: Floats) -> Covariance:
         """sigma_T W(gamma), in the data's units, at one point of the domain."""
@@ -82,11 +103,15 @@ class Component(ABC):
 
     def text(self, gamma: Floats) -> str:
         """One gamma in a few words; empty when there is nothing to say."""
-        return ", ".join(f"{n} {value:.3g}" for n, value in zip(self.names, gamma, strict=True))
+        return gamma_text(self.parameters, gamma)
 
     def paper_grid(self) -> Floats | None:
         """The values of gamma that Zhu and Zhang searched, if they gave any for such a term."""
         return None if self.parameters else np.empty((1, 0))
+
+    def effects(self, covariance: object) -> RandomEffects:
+        """Check a user's covariance, and give the random effects that have it."""
+        return RandomEffects(self.z(), self.root(*self.read_parameters(covariance)))
 
     def read_variance(self, value: object, name: str = "variance") -> float:
         if isinstance(value, np.ndarray) and value.size == 1:
@@ -120,6 +145,6 @@ class Component(ABC):
 
 
 def multiple(theta: Floats, unit: Floats) -> float:
-    """The number c for which weights = c unit."""
+    """The number c for which theta = c unit."""
     largest = int(np.argmax(abs(unit)))
     return float(theta[largest] / unit[largest]) if unit[largest] else 0.0

@@ -19,7 +19,7 @@ class Description:
     gamma: Floats
     lines: tuple[str, ...]  # "term: words", for each term with something to say
     covariances: dict[str, Covariance]  # by term: its share times its W(gamma)
-    total: float  # sigma_T of the weights that were described
+    total: float  # sigma_T of the theta that was described
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -52,7 +52,7 @@ def split_gamma(components: Sequence[Component], gamma: Floats) -> tuple[Floats,
 
 
 def stacked_theta(components: Sequence[Component], gamma: Floats) -> Floats:
-    """The weights of all terms when sigma_T is 1: points x k -> points x d."""
+    """Theta for all terms when sigma_T is 1: points x k -> points x d."""
     shares, own = split_gamma(components, gamma)
     return np.hstack([shares[:, [i]] * c.theta(own[i]) for i, c in enumerate(components)])
 

@@ -1,8 +1,10 @@
-"""The sets of weights that a term may take. Each is closed under positive scaling."""
+"""The values of theta that a term may take. Each is closed under positive scaling."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeAlias
+
+import numpy as np
 
 from mixedscore._typing import Floats
 
@@ -31,10 +33,10 @@ class Semidefinite:
 
 @dataclass(frozen=True)
 class Curve:
-    """The multiples of w(x) for x in a box. Not convex, so searched from many starts."""
+    """The multiples of theta(x) for x in a box. Not convex, so searched from many starts."""
 
     size: int
-    bounds: Floats  # k x 2, finite; w should vary on a like scale across each range
+    bounds: Floats  # k x 2, finite; theta should vary on a like scale across each range
     starts: Floats  # points x k
     theta: Callable[[Floats], Floats]  # points x k -> points x d
 
@@ -51,3 +53,8 @@ class Points:
 
 
 Domain: TypeAlias = Rays | Semidefinite | Curve | Points
+
+
+def any_covariance(order: int) -> Semidefinite | Rays:
+    """One variance is a ray, which has a cheaper solver."""
+    return Semidefinite(order) if order > 1 else Rays(np.ones((1, 1)))

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse import csc_array, dia_array, issparse
 
-from mixedscore._typing import Floats
+from mixedscore._typing import Floats, Ints
 from mixedscore.errors import MixedScoreError
 
 # Added to each variance, as a part of it, until rounding no longer spoils the factorization.
@@ -47,7 +47,16 @@ def _sparse_cholesky(matrix: csc_array) -> csc_array | None:
     return (csc_array(lu.L) @ diagonal_matrix(np.sqrt(pivots))).tocsr()[lu.perm_r]
 
 
-def covariance_root(matrix: Floats | csc_array) -> Floats | csc_array:
+def pair_root(first: Ints, second: Ints, covariances: Floats) -> Floats | csc_array:
+    """A root of the covariance of some cells, given that of each related pair first <= second."""
+    n_cells = int(second.max()) + 1
+    if len(first) > n_cells**2 // 8:
+        matrix = np.zeros((n_cells, n_cells))
+        matrix[first, second] = matrix[second, first] = covariances
+    else:
+        halves = np.where(first == second, covariances / 2, covariances)
+        upper = csc_array((halves, (first, second)), shape=(n_cells, n_cells))
+        matrix = upper + upper.T
     for jitter in _JITTERS:
         if (root := cholesky(matrix, jitter)) is not None:
             return root

@@ -29,7 +29,7 @@ from mixedscore.structures.matrices import on_sphere
 from mixedscore.structures.parameters import checked, count_axes, from_unit, lattice, to_unit
 
 MAX_GRID_POINTS = 2_000_000
-MAX_GRID_ENTRIES = 50_000_000  # points times weights
+MAX_GRID_ENTRIES = 50_000_000  # points times entries of theta
 _PROFILE_STEPS = {1: 101, 2: 41}
 _SLICE_STEPS = 21
 _CHOICES = 'None for the exact supremum, "paper", a number of points per axis, or a table of gamma'
@@ -37,7 +37,7 @@ _CHOICES = 'None for the exact supremum, "paper", a number of points per axis, o
 
 @dataclass(frozen=True)
 class Grid:
-    """Values of gamma, and the weights of all terms at each."""
+    """Values of gamma, and theta for all terms at each."""
 
     points: Points
     columns: tuple[tuple[str, str], ...]  # (term, parameter)

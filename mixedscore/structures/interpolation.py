@@ -1,7 +1,7 @@
 """A few rows of a table from which all the others can be interpolated.
 
 A kernel over many distances, like loadings over many rows, varies smoothly with gamma. Its values
-at a few well-chosen places then fix the rest, and serve as the weights.
+at a few well-chosen places then fix the rest, and serve as theta.
 """
 
 import numpy as np
@@ -19,7 +19,7 @@ def unit_columns(table: Floats) -> Floats:
     return table / np.maximum(np.linalg.norm(table, axis=0), 1)
 
 
-def skeleton(table: Floats, most: int) -> tuple[Ints, Ints]:
+def pivots(table: Floats, most: int) -> tuple[Ints, Ints]:
     """Rows and columns for which table ~ table[:, columns] inv(table[rows, columns]) table[rows].
 
     Each column is reproduced to `TARGET` of its own length, if `most` of them suffice.
@@ -34,8 +34,8 @@ def skeleton(table: Floats, most: int) -> tuple[Ints, Ints]:
     return np.sort(rows).astype(np.intp), columns[:rank].astype(np.intp)
 
 
-def judge(exact: Floats, interpolated: Floats, label: str) -> tuple[Note, ...]:
-    """Compare columns that took no part in choosing the skeleton."""
+def check_interpolation(exact: Floats, interpolated: Floats, label: str) -> tuple[Note, ...]:
+    """Compare columns that took no part in choosing the pivots."""
     largest = abs(exact).max(axis=0)
     some = largest > 0
     misses = np.linalg.norm((exact - interpolated)[:, some] / largest[some], axis=0)

@@ -1,15 +1,10 @@
-"""Lists of related cells, their kinds, and draws with a covariance given pair by pair."""
-
-from functools import partial
+"""Lists of related cells, and their kinds."""
 
 import numpy as np
-from scipy.sparse import csc_array
 
 from mixedscore._linalg.groups import count_pairs
 from mixedscore._typing import Floats, Ints
 from mixedscore.errors import SizeError
-from mixedscore.structures.component import Sampler
-from mixedscore.structures.factorization import covariance_root
 
 MAX_FIELD = 5_000  # mutually related cells
 MAX_PAIRS = MAX_FIELD * (MAX_FIELD + 1) // 2
@@ -46,21 +41,3 @@ def merge_equal(values: Floats) -> tuple[Floats, Ints]:
     if len(distinct) > max(len(values) // 4, 10_000):
         return values, np.arange(len(values))
     return distinct, np.searchsorted(distinct, values)
-
-
-def pair_sampler(cells: Ints, first: Ints, second: Ints, covariances: Floats) -> Sampler:
-    """Draw an effect for each cell, given the covariance of each pair first <= second."""
-    n_cells = int(second.max()) + 1
-    if len(first) > n_cells**2 // 8:
-        matrix = np.zeros((n_cells, n_cells))
-        matrix[first, second] = matrix[second, first] = covariances
-        return partial(_draw_cells, cells, covariance_root(matrix))
-    halves = np.where(first == second, covariances / 2, covariances)
-    upper = csc_array((halves, (first, second)), shape=(n_cells, n_cells))
-    return partial(_draw_cells, cells, covariance_root(upper + upper.T))
-
-
-def _draw_cells(
-    cells: Ints, root: Floats | csc_array, rng: np.random.Generator, n_draws: int
-) -> Floats:
-    return np.asarray(root @ rng.standard_normal((n_draws, root.shape[1])).T)[cells].T

@@ -6,6 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from mixedscore._linalg.packing import slices
 from mixedscore._typing import Floats
 from mixedscore.errors import MixedScoreError, SizeError
 
@@ -92,6 +93,10 @@ def names_of(parameters: Sequence[Parameter]) -> tuple[str, ...]:
     return tuple(name for parameter in parameters for name in parameter.names)
 
 
+def gamma_text(parameters: Sequence[Parameter], gamma: Floats) -> str:
+    return ", ".join(f"{n} {v:.3g}" for n, v in zip(names_of(parameters), gamma, strict=True))
+
+
 def count_axes(parameters: Sequence[Parameter]) -> int:
     return sum(parameter.n_axes for parameter in parameters)
 
@@ -106,8 +111,7 @@ def check_axes(count: int, owner: str) -> None:
 
 def split(table: Floats, widths: Sequence[int]) -> list[Floats]:
     """Cut the last axis into consecutive pieces."""
-    ends = np.cumsum(widths, dtype=int)
-    return [table[..., end - width : end] for width, end in zip(widths, ends, strict=True)]
+    return [table[..., piece] for piece in slices(widths)]
 
 
 def from_unit(parameters: Sequence[Parameter], unit: Floats) -> Floats:

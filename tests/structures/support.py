@@ -39,7 +39,7 @@ def same(groups):
 
 
 def dense(component, theta):
-    """The sum of w_a B_a over all pairs of rows, as the basis's documentation defines it."""
+    """The sum of theta_a B_a over all pairs of rows, as the basis's documentation defines it."""
     basis = component.basis
     if isinstance(basis, SlopeBasis):
         q = basis.columns.shape[1]
@@ -67,7 +67,7 @@ def some_gamma(component, rng):
 
 
 def some_point(component, rng):
-    """Weights and a location, as a search of the domain would return them."""
+    """Theta and a location, as a search of the domain would return them."""
     domain = component.domain
     if isinstance(domain, Rays):
         location = rng.random(len(domain.generators))
@@ -81,7 +81,7 @@ def some_point(component, rng):
 
 def assert_draws_have(component, specification, expected, n_draws=20_000):
     """Every mean product within five standard errors of the covariance."""
-    draws = component.sampler(specification)(np.random.default_rng(0), n_draws)
+    draws = component.effects(specification).draw(n_draws, np.random.default_rng(0)).T
     variances = np.diag(expected)
     errors = np.sqrt((np.outer(variances, variances) + expected**2) / n_draws)
     assert draws.shape == (n_draws, len(expected))

@@ -194,4 +194,4 @@ def test_a_covariance_may_be_a_number_a_list_or_a_matrix():
 )
 def test_a_bad_covariance_is_refused(specification, message):
     with pytest.raises(MixedScoreError, match=message):
-        make("us", GROUPS, slopes(2)).sampler(specification)
+        make("us", GROUPS, slopes(2)).effects(specification)

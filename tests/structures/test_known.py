@@ -70,7 +70,7 @@ def test_a_singular_matrix_may_be_rounded_to_six_decimals(form):
     matrix = np.round(root @ root.T, 6)
     assert np.linalg.eigvalsh(matrix)[0] < -1e-6
     component = over_members(form(matrix))
-    assert component.sampler(1)(np.random.default_rng(0), 1).shape == (1, 150)
+    assert component.effects(1).draw(1, np.random.default_rng(0)).shape == (150, 1)
 
 
 def test_a_large_sparse_matrix_stays_sparse_and_is_still_checked():

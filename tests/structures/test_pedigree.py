@@ -129,7 +129,7 @@ def test_draws_and_report():
     )
     for bad in (1, {}, {"genetic": 1}, {"additive": -1}):
         with pytest.raises(MixedScoreError, match="additive"):
-            component.sampler(bad)
+            component.effects(bad)
 
 
 def test_a_cycle_names_someone_on_it():

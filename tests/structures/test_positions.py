@@ -129,7 +129,7 @@ def test_a_long_series_keeps_few_weights_and_each_lags_sign():
     for rho in (-0.99999, -0.9, 1e-5, 0.5, 0.9999):
         found = (basis.values @ component.theta(np.array([[rho]]))[0])[basis.kinds]
         assert_allclose(found, rho ** np.arange(n), atol=5e-4 * abs(rho))
-    draws = component.sampler({"variance": 2, "rho": -0.5})(np.random.default_rng(0), 1)[0]
+    draws = component.effects({"variance": 2, "rho": -0.5}).draw(1, np.random.default_rng(0))[:, 0]
     assert draws[1:] @ draws[:-1] / n == pytest.approx(-1, abs=0.04)
     shown = component.covariance(np.array([0.5]))
     assert (shown.values.shape, shown.full_size) == ((200, 200), n)
@@ -173,6 +173,6 @@ def test_refusals():
         make("exp", np.zeros(100_000), np.random.default_rng(0).random((100_000, 2)))
     for bad, message in [(1, "rho"), ({"variance": 1, "rho": 1.5}, "between")]:
         with pytest.raises(MixedScoreError, match=message):
-            make("ar1", [0, 0], [0, 1]).sampler(bad)
+            make("ar1", [0, 0], [0, 1]).effects(bad)
     with pytest.raises(MixedScoreError, match="positive"):
-        make("ou", [0, 0], [0, 1]).sampler({"variance": 1, "range": 0})
+        make("ou", [0, 0], [0, 1]).effects({"variance": 1, "range": 0})

@@ -6,13 +6,17 @@ The fit may rescale a block's columns for precision, and `component_theta` undoe
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from mixedscore._linalg.packing import pack, pack_blocks, unpack_blocks
+from mixedscore._linalg.roots import eigen_root
 from mixedscore._typing import Floats, Ints
 from mixedscore.design.records import RandomTerm
 from mixedscore.structures import Component
+from mixedscore.structures.effects import RandomEffects, RepeatedRoot, slopes_matrix
 
 
 @dataclass(frozen=True)
@@ -43,6 +47,10 @@ class Block:
     @property
     def size(self) -> int:
         return self.order * (self.order + 1) // 2
+
+    @cached_property
+    def z(self) -> csr_array:
+        return slopes_matrix(self.term.group, self.columns)
 
     def rebased(self, change: Floats) -> "Block":
         return replace(self, columns=self.columns @ change, change=self.change @ change)
@@ -79,3 +87,14 @@ def to_matrices(blocks: Sequence[Block], theta: Floats) -> list[Floats]:
 
 def identity_theta(blocks: Sequence[Block]) -> Floats:
     return pack_blocks([np.eye(block.order)[None] for block in blocks])
+
+
+def draw_effects(
+    blocks: Sequence[Block], theta: Floats, n_draws: int, rng: np.random.Generator
+) -> Floats:
+    """Draw Z b at one row of parameters, as rows x draws."""
+    total = np.zeros((len(blocks[0].codes), n_draws))
+    for block, matrix in zip(blocks, to_matrices(blocks, theta), strict=True):
+        root = RepeatedRoot(eigen_root(matrix[0]), block.n_levels)
+        total += RandomEffects(block.z, root).draw(n_draws, rng)
+    return total

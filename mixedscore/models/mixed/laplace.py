@@ -12,7 +12,7 @@ import numpy as np
 
 from mixedscore._typing import Floats
 from mixedscore.errors import SizeError
-from mixedscore.models.mixed.blocks import Block
+from mixedscore.models.mixed.blocks import Block, draw_effects
 from mixedscore.models.mixed.densities import Density
 from mixedscore.models.mixed.layout import Layout
 from mixedscore.models.mixed.likelihood import Evaluation, Likelihood
@@ -98,7 +98,9 @@ class Laplace(Likelihood):
     def simulate(
         self, parameters: Floats, n_draws: int, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
-        eta = self._fixed_part(parameters) + self._draw_effects(parameters, n_draws, rng)
+        eta = self._fixed_part(parameters) + draw_effects(
+            self.layout.blocks, parameters, n_draws, rng
+        )
         return self._conditional.draw(eta, rng), eta
 
     def absorbed(self, y: Floats, at: Evaluation) -> Floats:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
+from mixedscore._linalg.groups import sparse_rows
 from mixedscore._linalg.roots import eigen_root
 from mixedscore._typing import Floats, Ints
 from mixedscore.models.mixed.blocks import Block, to_matrices
@@ -16,29 +17,29 @@ from mixedscore.models.mixed.ordering import choose_ordering
 class Arrow(NamedTuple):
     """The parts of a stack of symmetric matrices that lie on the arrow."""
 
-    local: list[Floats]  # for each tier: draws x panels x width x width
-    border: list[Floats]  # for each tier: draws x panels x width x shared
+    local: list[Floats]  # for each stratum: draws x clusters x width x width
+    border: list[Floats]  # for each stratum: draws x clusters x width x shared
     shared: Floats  # draws x shared x shared
 
 
 class Layout:
-    """Z's columns are the panels of each tier, then the fixed effects, then the shared blocks."""
+    """Z's columns are each stratum's clusters, then the fixed effects, then the shared blocks."""
 
     def __init__(self, blocks: Sequence[Block], fixed: Floats | None = None) -> None:
         self.blocks = tuple(blocks)
         fixed = np.empty((len(blocks[0].codes), 0)) if fixed is None else fixed
         self.n_fixed = fixed.shape[1]
         self.ordering = ordering = choose_ordering(blocks, self.n_fixed)
-        self._panels = [(len(tier.levels), tier.width) for tier in ordering.tiers]
-        self._starts = np.cumsum([0, *(count * width for count, width in self._panels)])
+        self._clusters = [(len(stratum.levels), stratum.width) for stratum in ordering.strata]
+        self._starts = np.cumsum([0, *(count * width for count, width in self._clusters)])
         self.n_local = int(self._starts[-1])
         self.n_effects = self.n_local + ordering.shared
         is_local = [parent is not None for parent in ordering.parents]
         self.is_local = np.repeat(is_local, [block.size for block in blocks])
         self.n_parameters = len(self.is_local)
 
-        # Each block's places within a panel of each tier, and last within the border.
-        self._slots = [self._allot(tier.counts, 0) for tier in ordering.tiers]
+        # Each block's places within a cluster of each stratum, and last within the border.
+        self._slots = [self._allot(stratum.counts, 0) for stratum in ordering.strata]
         in_border = np.where(is_local, 0, [block.n_levels for block in blocks])
         self._slots.append(self._allot(in_border, self.n_fixed))
         self.positions = [self._place(i) for i in range(len(blocks))]  # levels x order, in Z
@@ -47,36 +48,36 @@ class Layout:
         places.append(np.broadcast_to(self.n_local + np.arange(self.n_fixed), fixed.shape))
         self._places = np.hstack(places)
         self._values = np.hstack([*(block.columns for block in blocks), fixed])
-        self.z = _by_rows(self._values, self._places, self.n_effects)
+        self.z = sparse_rows(self._values, self._places, self.n_effects)
         self.z_transposed = csr_array(self.z.T)
 
     def roots(self, theta: Floats) -> list[Floats]:
-        """Return square roots of the covariance of a panel of each tier, then of the border."""
+        """Return roots of the covariance of a cluster of each stratum, then of the border."""
         roots = self._expand([eigen_root(matrix) for matrix in to_matrices(self.blocks, theta)])
         roots[-1][:, : self.n_fixed, : self.n_fixed] = np.eye(self.n_fixed)
         return roots
 
     @cached_property
     def bases(self) -> list[Floats]:
-        """The derivatives of those covariances: by the local weights, and last by the shared."""
+        """The derivatives of those covariances: by the local parameters, and last by the shared."""
         *local, shared = self._expand(to_matrices(self.blocks, np.eye(self.n_parameters)))
-        return [*(tier[self.is_local] for tier in local), shared[~self.is_local]]
+        return [*(stratum[self.is_local] for stratum in local), shared[~self.is_local]]
 
     def split(self, effects: Floats) -> tuple[list[Floats], Floats]:
-        """Cut effects x draws into draws x panels x width for each tier, and draws x shared."""
+        """Cut effects x draws into each stratum's draws x clusters x width, and draws x shared."""
         local = [
             np.ascontiguousarray(effects[start : start + count * width].T).reshape(-1, count, width)
-            for start, (count, width) in zip(self._starts, self._panels, strict=False)
+            for start, (count, width) in zip(self._starts, self._clusters, strict=False)
         ]
         return local, effects[self.n_local :].T
 
-    def cross_products(self, row_weights: Floats) -> Arrow:
-        """Return Z'WZ for each column of rows x draws weights."""
-        return self._unpack(np.ascontiguousarray((self._pairs[1] @ row_weights).T))
+    def cross_products(self, precisions: Floats) -> Arrow:
+        """Return Z'WZ for each column of rows x draws precisions."""
+        return self._unpack(np.ascontiguousarray((self._pairs[1] @ precisions).T))
 
-    def single_cross_product(self, row_weights: Floats) -> Arrow:
+    def single_cross_product(self, precisions: Floats) -> Arrow:
         """Do the same for one column, without a list of pairs that fixed effects would swell."""
-        product = (self.z_transposed @ csr_array(self.z.multiply(row_weights))).tocoo()
+        product = (self.z_transposed @ csr_array(self.z.multiply(precisions))).tocoo()
         row, column = product.row.astype(np.intp), product.col.astype(np.intp)
         on_arrow = (row < self.n_local) | (column >= self.n_local)
         packed = np.zeros((1, self._packed_size))
@@ -106,18 +107,22 @@ class Layout:
         if parent is None:
             return self.n_local + self._slots[-1][index]
         order = np.argsort(parent, kind="stable")
-        rank = np.empty_like(order)  # among the levels of one panel
+        rank = np.empty_like(order)  # among the levels of one cluster
         rank[order] = np.arange(len(parent)) - np.searchsorted(parent[order], parent[order])
         positions = np.empty((block.n_levels, block.order), dtype=np.intp)
-        for tier, start, slots in zip(self.ordering.tiers, self._starts, self._slots, strict=False):
-            inside = np.isin(parent, tier.levels)
-            panel = np.searchsorted(tier.levels, parent[inside])
-            positions[inside] = start + tier.width * panel[:, None] + slots[index][rank[inside]]
+        for stratum, start, slots in zip(
+            self.ordering.strata, self._starts, self._slots, strict=False
+        ):
+            inside = np.isin(parent, stratum.levels)
+            cluster = np.searchsorted(stratum.levels, parent[inside])
+            positions[inside] = (
+                start + stratum.width * cluster[:, None] + slots[index][rank[inside]]
+            )
         return positions
 
     def _expand(self, matrices: Sequence[Floats]) -> list[Floats]:
-        """Repeat each block's matrix along the diagonal of a panel of each tier, and the border."""
-        sizes = [*(width for _, width in self._panels), self.ordering.shared]
+        """Repeat each block's matrix along the diagonal, in each stratum and in the border."""
+        sizes = [*(width for _, width in self._clusters), self.ordering.shared]
         wholes = [np.zeros((len(matrices[0]), size, size)) for size in sizes]
         for whole, every in zip(wholes, self._slots, strict=True):
             for matrix, slots in zip(matrices, every, strict=True):
@@ -126,26 +131,26 @@ class Layout:
 
     @cached_property
     def _packed_size(self) -> int:
-        panels = sum(count * width**2 for count, width in self._panels)
-        return panels + self.n_effects * self.ordering.shared
+        clusters = sum(count * width**2 for count, width in self._clusters)
+        return clusters + self.n_effects * self.ordering.shared
 
     def _address(self, row: Ints, column: Ints) -> Ints:
-        """Locate entries in a packed arrow: the panels, then all rows of the shared columns."""
-        widths = np.array([*(width for _, width in self._panels), 1])
-        firsts = np.cumsum([0, *(count * width**2 for count, width in self._panels)])
-        tier = np.searchsorted(self._starts, row, side="right") - 1
-        start, width = self._starts[tier], widths[tier]
+        """Locate entries in a packed arrow: the clusters, then all rows of the shared columns."""
+        widths = np.array([*(width for _, width in self._clusters), 1])
+        firsts = np.cumsum([0, *(count * width**2 for count, width in self._clusters)])
+        stratum = np.searchsorted(self._starts, row, side="right") - 1
+        start, width = self._starts[stratum], widths[stratum]
         return np.where(
             column < self.n_local,
-            firsts[tier] + (row - start) * width + (column - start) % width,
+            firsts[stratum] + (row - start) * width + (column - start) % width,
             firsts[-1] + row * self.ordering.shared + column - self.n_local,
         )
 
     def _unpack(self, packed: Floats) -> Arrow:
         shared = self.ordering.shared
         shapes = [
-            *((count, width, width) for count, width in self._panels),
-            *((count, width, shared) for count, width in self._panels),
+            *((count, width, width) for count, width in self._clusters),
+            *((count, width, shared) for count, width in self._clusters),
         ]
         parts, start = [], 0
         for count, rows, columns in shapes:
@@ -153,7 +158,7 @@ class Layout:
             parts.append(packed[:, start:stop].reshape(len(packed), count, rows, columns))
             start = stop
         corner = packed[:, start:].reshape(len(packed), shared, shared)
-        return Arrow(parts[: len(self._panels)], parts[len(self._panels) :], corner)
+        return Arrow(parts[: len(self._clusters)], parts[len(self._clusters) :], corner)
 
     @cached_property
     def _pairs(self) -> tuple[csr_array, csr_array]:
@@ -162,15 +167,10 @@ class Layout:
         first, second = np.nonzero(is_local[:, None] | ~is_local)
         places = self._address(self._places[:, first], self._places[:, second])
         values = self._values[:, first] * self._values[:, second]
-        pairs = _by_rows(values, places, self._packed_size)
+        pairs = sparse_rows(values, places, self._packed_size)
         return pairs, csr_array(pairs.T)
 
 
 def _pack(arrow: Arrow) -> Floats:
     parts = [*arrow.local, *arrow.border, arrow.shared]
     return np.hstack([part.reshape(len(part), -1) for part in parts])
-
-
-def _by_rows(values: Floats, places: Ints, n_columns: int) -> csr_array:
-    starts = np.arange(len(values) + 1) * values.shape[1]
-    return csr_array((values.flatten(), places.flatten(), starts), shape=(len(values), n_columns))

@@ -5,9 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mixedscore._linalg.roots import eigen_root
 from mixedscore._typing import Floats
-from mixedscore.models.mixed.blocks import to_matrices
 from mixedscore.models.mixed.layout import Layout
 from mixedscore.models.mixed.system import System
 
@@ -55,13 +53,3 @@ class Likelihood(ABC):
         It is columns x effects x draws, with no columns if the likelihood allows for that fit.
         """
         return np.empty((0, *at.scores.shape))
-
-    def _draw_effects(self, parameters: Floats, n_draws: int, rng: np.random.Generator) -> Floats:
-        """Draw Z b, as rows x draws."""
-        blocks = self.layout.blocks
-        effects = np.zeros((self.layout.n_effects, n_draws))
-        covariances = to_matrices(blocks, parameters)
-        for places, covariance in zip(self.layout.positions, covariances, strict=True):
-            effects[places] = eigen_root(covariance) @ rng.standard_normal((*places.shape, n_draws))
-        drawn: Floats = self.layout.z @ effects
-        return drawn

@@ -1,9 +1,10 @@
-"""Choose an order for the random effects in which their cross-products form an arrow.
+"""Choose an order for the random effects in which Z'WZ is a block arrowhead matrix, or arrow.
 
-One grouping factor is the spine. Effects nested in it are *local*: they meet only within one
-of its levels, so they make small diagonal panels. Panels of like width are padded to the same
-width and make a tier. All other effects, and any fixed effects, are *shared* and make one dense
-border. The cheapest spine is taken, before anything is allocated.
+The levels of one outer grouping factor are the *clusters*. Effects nested in it are *local*: they
+meet only within a cluster, so they make small matrices along the diagonal. Clusters with about as
+many effects form a *stratum*, and are padded to one width. All other effects, and any fixed
+effects, are *shared* and make a dense border. The cheapest outer factor is taken, before anything
+is allocated.
 """
 
 from collections.abc import Sequence
@@ -16,20 +17,20 @@ from mixedscore.errors import SizeError
 from mixedscore.models.mixed.blocks import Block
 
 MAX_ENTRIES = 60_000_000  # numbers in the working arrays of one fit, roughly
-_TIER_RATIO = 1.5  # of the widest panel in a tier to the narrowest
+_STRATUM_RATIO = 1.5  # of the widest cluster in a stratum to the narrowest
 
 
 @dataclass(frozen=True)
-class Tier:
-    levels: Ints  # of the spine: a panel for each
-    counts: Ints  # for each block, the most of its levels in one panel; 0 if it is shared
+class Stratum:
+    levels: Ints  # of the outer factor
+    counts: Ints  # for each block, the most of its levels in one cluster; 0 if it is shared
     width: int
 
 
 @dataclass(frozen=True)
 class Ordering:
-    parents: tuple[Ints | None, ...]  # the spine's level that holds each level of a local block
-    tiers: tuple[Tier, ...]
+    parents: tuple[Ints | None, ...]  # the cluster that holds each level of a local block
+    strata: tuple[Stratum, ...]
     shared: int
     work: int  # multiplications in one evaluation of the likelihood, roughly
     entries: int
@@ -44,11 +45,11 @@ def parents(inner: Block, outer: Block) -> Ints | None:
 
 def choose_ordering(blocks: Sequence[Block], n_fixed: int) -> Ordering:
     """Find the cheapest arrow, or refuse a model that has none small enough."""
-    spines = {block.term.group.name: block for block in blocks}
-    shapes = (_shape(blocks, spine, n_fixed) for spine in spines.values())
-    best = min(shapes, key=lambda ordering: (ordering.entries > MAX_ENTRIES, ordering.work))
+    candidates = {block.term.group.name: block for block in blocks}
+    orderings = (_ordering(blocks, outer, n_fixed) for outer in candidates.values())
+    best = min(orderings, key=lambda ordering: (ordering.entries > MAX_ENTRIES, ordering.work))
     if best.entries > MAX_ENTRIES:
-        listed = ", ".join(f"{name} ({b.n_levels:,} levels)" for name, b in spines.items())
+        listed = ", ".join(f"{name} ({b.n_levels:,} levels)" for name, b in candidates.items())
         raise SizeError(
             f"A mixed model on {listed} needs {best.entries:,} numbers at once, and the limit "
             f"with `given` is {MAX_ENTRIES:,}. Large crossed factors and terms with many columns "
@@ -57,9 +58,9 @@ def choose_ordering(blocks: Sequence[Block], n_fixed: int) -> Ordering:
     return best
 
 
-def _shape(blocks: Sequence[Block], spine: Block, n_fixed: int) -> Ordering:
-    holders = tuple(parents(block, spine) for block in blocks)
-    counts = np.zeros((spine.n_levels, len(blocks)), dtype=np.intp)
+def _ordering(blocks: Sequence[Block], outer: Block, n_fixed: int) -> Ordering:
+    holders = tuple(parents(block, outer) for block in blocks)
+    counts = np.zeros((outer.n_levels, len(blocks)), dtype=np.intp)
     shared, n_local = n_fixed, 0
     for position, (block, holder) in enumerate(zip(blocks, holders, strict=True)):
         if holder is None:
@@ -69,15 +70,15 @@ def _shape(blocks: Sequence[Block], spine: Block, n_fixed: int) -> Ordering:
             n_local += block.size
     orders = np.array([block.order for block in blocks])
     widths = counts @ orders
-    grades = np.floor(np.log(widths / widths.min()) / np.log(_TIER_RATIO))
-    tiers = []
-    for grade in np.unique(grades):
-        levels = np.flatnonzero(grades == grade)
+    bins = np.floor(np.log(widths / widths.min()) / np.log(_STRATUM_RATIO))
+    strata = []
+    for number in np.unique(bins):
+        levels = np.flatnonzero(bins == number)
         most = counts[levels].max(axis=0)
-        tiers.append(Tier(levels, most, int(most @ orders)))
-    strips = [(len(t.levels) * t.width * (t.width + shared), t.width + shared) for t in tiers]
+        strata.append(Stratum(levels, most, int(most @ orders)))
+    strips = [(len(t.levels) * t.width * (t.width + shared), t.width + shared) for t in strata]
     n_parameters = sum(block.size for block in blocks)
     work = (2 + n_local) * sum(size * span for size, span in strips)
     work += (2 + n_parameters) * shared**3
     entries = (1 + n_local) * sum(size for size, _ in strips) + (1 + n_parameters) * shared**2
-    return Ordering(holders, tuple(tiers), shared, work, entries)
+    return Ordering(holders, tuple(strata), shared, work, entries)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mixedscore._typing import Floats
-from mixedscore.models.mixed.blocks import Block
+from mixedscore.models.mixed.blocks import Block, draw_effects
 from mixedscore.models.mixed.layout import Layout
 from mixedscore.models.mixed.likelihood import Evaluation, Likelihood
 from mixedscore.models.mixed.system import System
@@ -53,4 +53,6 @@ class Reml(Likelihood):
     ) -> tuple[Floats, Floats]:
         # Neither the coefficients nor the residual variance moves the statistic.
         noise = rng.standard_normal((len(self._precisions), n_draws)) / np.sqrt(self._precisions)
-        return self._draw_effects(parameters, n_draws, rng) + noise, np.empty((0, n_draws))
+        return draw_effects(self.layout.blocks, parameters, n_draws, rng) + noise, np.empty(
+            (0, n_draws)
+        )

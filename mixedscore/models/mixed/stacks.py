@@ -17,21 +17,21 @@ def apply(matrices: Floats, vectors: Floats) -> Floats:
     return times(matrices, vectors[..., None])[..., 0]
 
 
-def piled(panels: Floats) -> Floats:
-    """Put each draw's panels one above the other."""
-    draws, count, rows, columns = panels.shape
-    return panels.reshape(draws, count * rows, columns)
+def stacked_rows(clusters: Floats) -> Floats:
+    """Put each draw's clusters one above the other."""
+    draws, count, rows, columns = clusters.shape
+    return clusters.reshape(draws, count * rows, columns)
 
 
-def each_panel(panels: Floats, matrix: Floats) -> Floats:
-    """Multiply every panel of a draw by one square matrix."""
-    product = times(piled(panels), matrix)
-    return product.reshape(len(product), *panels.shape[1:])
+def each_cluster(clusters: Floats, matrix: Floats) -> Floats:
+    """Multiply every cluster of a draw by one square matrix."""
+    product = times(stacked_rows(clusters), matrix)
+    return product.reshape(len(product), *clusters.shape[1:])
 
 
 def summed_product(left: Floats, right: Floats) -> Floats:
-    """Sum left' right over each draw's panels."""
-    return transposed(piled(left)) @ piled(right)
+    """Sum left' right over each draw's clusters."""
+    return transposed(stacked_rows(left)) @ stacked_rows(right)
 
 
 def inner(left: Floats, right: Floats) -> Floats:
@@ -72,7 +72,7 @@ def _cholesky(stack: Floats) -> Floats:
     except np.linalg.LinAlgError:
         if len(stack) == 1:
             return np.full_like(stack, np.nan)
-        return np.concatenate([_cholesky(half) for half in np.array_split(stack, 2)])
+        return np.concatenate([_cholesky(part) for part in np.array_split(stack, 2)])
 
 
 def _invert_lower(lower: Floats) -> Floats:

@@ -15,11 +15,11 @@ from mixedscore._typing import Floats
 from mixedscore.models.mixed.layout import Arrow, Layout
 from mixedscore.models.mixed.stacks import (
     apply,
-    each_panel,
+    each_cluster,
     factorize,
     gram,
     inner,
-    piled,
+    stacked_rows,
     summed_product,
     times,
     transposed,
@@ -27,16 +27,16 @@ from mixedscore.models.mixed.stacks import (
 
 
 class _Eliminated(NamedTuple):
-    """A tier as it would be without the shared effects."""
+    """A stratum as it would be without the shared effects."""
 
-    products: Floats  # its panels of A
+    products: Floats  # its clusters of A
     border: Floats  # its border of A
-    half: Floats  # H, where K = H'H
-    pushed: Floats  # H times the border
+    root: Floats  # H, where K = H'H
+    reduced: Floats  # H times the border
 
 
 class _Scores(NamedTuple):
-    """A tier's panels of M are `alone - explained`."""
+    """A stratum's clusters of M are `alone - explained`."""
 
     alone: Floats  # M without the shared effects
     border: Floats  # the same, on the border
@@ -44,116 +44,121 @@ class _Scores(NamedTuple):
 
 
 class System:
-    """One factorization: the panels are eliminated first, then the border."""
+    """One factorization: the clusters are eliminated first, then the border."""
 
     def __init__(self, layout: Layout, products: Arrow, theta: Floats) -> None:
         self.layout = layout
-        *local_roots, shared_root = layout.roots(theta)
-        self._tiers = []
+        *local_priors, shared_prior = layout.roots(theta)
+        self._strata = []
         self._corner = self._schur = products.shared
         self.log_determinant = np.zeros(len(theta))
-        for local, border, root in zip(products.local, products.border, local_roots, strict=True):
-            half, log_determinants = factorize(local, root[:, None], 0)
-            pushed = times(half, border)
-            self._tiers.append(_Eliminated(local, border, half, pushed))
-            self._schur = self._schur - summed_product(pushed, pushed)
+        for local, border, prior in zip(products.local, products.border, local_priors, strict=True):
+            root, log_determinants = factorize(local, prior[:, None], 0)
+            reduced = times(root, border)
+            self._strata.append(_Eliminated(local, border, root, reduced))
+            self._schur = self._schur - summed_product(reduced, reduced)
             self.log_determinant += log_determinants.sum(axis=1)
-        self._half, log_determinant = factorize(self._schur, shared_root, layout.n_fixed)
+        self._root, log_determinant = factorize(self._schur, shared_prior, layout.n_fixed)
         self.log_determinant += log_determinant
 
     def solve(self, scores: Floats) -> Floats:
         """Multiply effects x draws by K."""
         local, shared = self.layout.split(scores)
-        pairs = [(t, apply(t.half, part)) for t, part in zip(self._tiers, local, strict=True)]
+        pairs = [(t, apply(t.root, part)) for t, part in zip(self._strata, local, strict=True)]
         if shared.size:
-            shared = shared - _total(_gather(tier.pushed, part) for tier, part in pairs)
-            shared = apply(transposed(self._half), apply(self._half, shared))
-            for tier, part in pairs:
-                part -= apply(piled(tier.pushed), shared).reshape(part.shape)
-        return _join([apply(transposed(tier.half), part) for tier, part in pairs], shared)
+            shared = shared - _total(_gather(stratum.reduced, part) for stratum, part in pairs)
+            shared = apply(transposed(self._root), apply(self._root, shared))
+            for stratum, part in pairs:
+                part -= apply(stacked_rows(stratum.reduced), shared).reshape(part.shape)
+        return _join([apply(transposed(stratum.root), part) for stratum, part in pairs], shared)
 
     def multiply(self, effects: Floats) -> Floats:
         """Multiply effects x draws by A."""
         local, shared = self.layout.split(effects)
-        pairs = list(zip(self._tiers, local, strict=True))
-        scores = [apply(tier.products, part) for tier, part in pairs]
+        pairs = list(zip(self._strata, local, strict=True))
+        scores = [apply(stratum.products, part) for stratum, part in pairs]
         if shared.size:
-            for tier, part in zip(self._tiers, scores, strict=True):
-                part += apply(piled(tier.border), shared).reshape(part.shape)
+            for stratum, part in zip(self._strata, scores, strict=True):
+                part += apply(stacked_rows(stratum.border), shared).reshape(part.shape)
             shared = apply(self._corner, shared) + _total(_gather(t.border, x) for t, x in pairs)
         return _join(scores, shared)
 
     def effect_covariance(self) -> Arrow:
         """Return the part of K that lies on the arrow."""
         local, borders = [], []
-        for tier in self._tiers:
-            pull = each_panel(times(transposed(tier.half), tier.pushed), transposed(self._half))
-            local.append(gram(tier.half) + gram(transposed(pull)))
-            borders.append(-each_panel(pull, self._half))
-        return Arrow(local, borders, gram(self._half))
+        for stratum in self._strata:
+            coupling = each_cluster(
+                times(transposed(stratum.root), stratum.reduced), transposed(self._root)
+            )
+            local.append(gram(stratum.root) + gram(transposed(coupling)))
+            borders.append(-each_cluster(coupling, self._root))
+        return Arrow(local, borders, gram(self._root))
 
     def level_covariances(self) -> list[Floats]:
         """Return each block's diagonal pieces of M for the first draw: levels x order x order."""
-        local = [tier.alone - tier.explained for tier in self._scores]
-        borders = [each_panel(tier.border, self._remainder) for tier in self._scores]
+        local = [stratum.alone - stratum.explained for stratum in self._scores]
+        borders = [each_cluster(stratum.border, self._remainder) for stratum in self._scores]
         return self.layout.by_level(Arrow(local, borders, self._shared_scores))
 
     def quadratic_forms(self, left: Floats, right: Floats) -> Floats:
-        """Return left' E right for the derivative E of G by each weight, as draws x d."""
+        """Return left' E right for the derivative E of G by each parameter, as draws x d."""
         (left_local, left_shared), (local, shared) = map(self.layout.split, (left, right))
         sums = [transposed(a) @ b for a, b in zip(left_local, local, strict=True)]
         return self._by_parameter(sums, left_shared[:, :, None] * shared[:, None])
 
     def traces(self) -> Floats:
-        """Return tr(M E) for each weight."""
-        sums = [(tier.alone - tier.explained).sum(axis=1) for tier in self._scores]
+        """Return tr(M E) for each parameter."""
+        sums = [(stratum.alone - stratum.explained).sum(axis=1) for stratum in self._scores]
         return self._by_parameter(sums, self._shared_scores)
 
     def trace_products(self) -> Floats:
-        """Return tr(M E M F) for each pair of weights, without forming M between panels."""
+        """Return tr(M E M F) for each pair of parameters, without forming M between clusters."""
         *local_bases, shared_bases = self.layout.bases
-        tiers = list(zip(self._scores, local_bases, strict=True))
+        strata = list(zip(self._scores, local_bases, strict=True))
         local = np.flatnonzero(self.layout.is_local)
         other = np.flatnonzero(~self.layout.is_local)
-        result = np.empty((len(self._half), self.layout.n_parameters, self.layout.n_parameters))
-        within = _total(_within_panels(tier, bases) for tier, bases in tiers)
+        result = np.empty((len(self._root), self.layout.n_parameters, self.layout.n_parameters))
+        within = _total(_within_clusters(stratum, bases) for stratum, bases in strata)
         if self.layout.ordering.shared:
             sums = _total(
-                np.stack([summed_product(tier.border, times(e, tier.border)) for e in bases], 1)
-                for tier, bases in tiers
+                np.stack(
+                    [summed_product(stratum.border, times(e, stratum.border)) for e in bases],
+                    1,
+                )
+                for stratum, bases in strata
             )
-            carried = self._half[:, None] @ sums @ transposed(self._half)[:, None]
+            carried = self._root[:, None] @ sums @ transposed(self._root)[:, None]
             within += inner(carried, carried)
             if len(other):
                 remainder = self._remainder[:, None]
                 across = inner(transposed(remainder) @ sums @ remainder, shared_bases[None])
                 result[:, local[:, None], other] = across
                 result[:, other[:, None], local] = transposed(across)
-                turned = self._shared_scores[:, None] @ shared_bases
-                result[:, other[:, None], other] = inner(turned, transposed(turned))
+                products = self._shared_scores[:, None] @ shared_bases
+                result[:, other[:, None], other] = inner(products, transposed(products))
         result[:, local[:, None], local] = within
         return (result + transposed(result)) / 2
 
     @cached_property
     def _scores(self) -> list[_Scores]:
         found = []
-        for products, border, half, pushed in self._tiers:
-            taken = times(half, products)
-            border = border - times(transposed(taken), pushed)
-            explained = gram(transposed(each_panel(border, transposed(self._half))))
+        for products, border, root, reduced in self._strata:
+            taken = times(root, products)
+            border = border - times(transposed(taken), reduced)
+            explained = gram(transposed(each_cluster(border, transposed(self._root))))
             found.append(_Scores(products - gram(taken), border, explained))
         return found
 
     @cached_property
     def _remainder(self) -> Floats:
         """What turns a border without the shared effects into M's."""
-        return np.eye(self.layout.ordering.shared) - transposed(self._half) @ (
-            self._half @ self._schur
+        return np.eye(self.layout.ordering.shared) - transposed(self._root) @ (
+            self._root @ self._schur
         )
 
     @cached_property
     def _shared_scores(self) -> Floats:
-        return self._schur - gram(self._half @ self._schur)
+        return self._schur - gram(self._root @ self._schur)
 
     def _by_parameter(self, local: list[Floats], shared: Floats) -> Floats:
         *parts, last = (
@@ -166,14 +171,16 @@ class System:
         return result
 
 
-def _within_panels(tier: _Scores, bases: Floats) -> Floats:
-    twice = tier.alone - 2 * tier.explained
-    left = np.stack([each_panel(tier.alone, basis) for basis in bases], axis=1)
-    return inner(left, np.stack([transposed(each_panel(twice, basis)) for basis in bases], axis=1))
+def _within_clusters(stratum: _Scores, bases: Floats) -> Floats:
+    twice = stratum.alone - 2 * stratum.explained
+    left = np.stack([each_cluster(stratum.alone, basis) for basis in bases], axis=1)
+    return inner(
+        left, np.stack([transposed(each_cluster(twice, basis)) for basis in bases], axis=1)
+    )
 
 
 def _gather(border: Floats, local: Floats) -> Floats:
-    return (local.reshape(len(local), 1, -1) @ piled(border))[:, 0]
+    return (local.reshape(len(local), 1, -1) @ stacked_rows(border))[:, 0]
 
 
 def _total(parts: Iterable[Floats]) -> Floats:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mixedscore._linalg.packing import pack_blocks
-from mixedscore._typing import Floats
+from mixedscore._typing import Bools, Floats
 from mixedscore.errors import FormulaError, Note, SizeError
 from mixedscore.models.mixed.blocks import Block, blocks_of, list_terms, to_matrices
 from mixedscore.models.mixed.ordering import parents
@@ -55,9 +55,15 @@ def coordinates(inner: Block, outer: Block) -> Floats | None:
     """Return C with inner.columns = outer.columns @ C, if there is one and the groups agree."""
     if inner.n_levels != outer.n_levels or parents(inner, outer) is None:
         return None
-    mix = np.asarray(np.linalg.lstsq(outer.columns, inner.columns, rcond=None)[0], dtype=float)
-    outside = np.linalg.norm(inner.columns - outer.columns @ mix, axis=0)
-    return mix if (outside <= _OUTSIDE * np.linalg.norm(inner.columns, axis=0)).all() else None
+    if not in_span(inner.columns, outer.columns).all():
+        return None
+    return np.asarray(np.linalg.lstsq(outer.columns, inner.columns, rcond=None)[0], dtype=float)
+
+
+def in_span(columns: Floats, basis: Floats) -> Bools:
+    """Say which columns are combinations of those of `basis`."""
+    outside = columns - basis @ np.linalg.lstsq(basis, columns, rcond=None)[0]
+    return np.asarray(np.linalg.norm(outside, axis=0) <= _OUTSIDE * np.linalg.norm(columns, axis=0))
 
 
 def embed(kept: Sequence[Block], full: Sequence[Block]) -> Floats:

@@ -2,18 +2,19 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping
-from functools import partial
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from mixedscore._linalg.packing import pack, unpack
 from mixedscore._linalg.roots import square_root, standardize
 from mixedscore._linalg.whitening import whiten
 from mixedscore._typing import Floats, Ints
-from mixedscore.design.records import Factor, RandomTerm
+from mixedscore.design.records import RandomTerm
 from mixedscore.errors import DataError, MixedScoreError, Note, SizeError
 from mixedscore.structures.basis import SlopeBasis
-from mixedscore.structures.component import Component, Covariance, Sampler
+from mixedscore.structures.component import Component, Covariance
+from mixedscore.structures.effects import RandomEffects, RepeatedRoot, Root, slopes_matrix
 from mixedscore.structures.matrices import covariance_fault
 from mixedscore.structures.parameters import Interval
 
@@ -38,8 +39,11 @@ class ColumnComponent(Component):
         self.columns, self.factor, self.kept = whiten(term.columns)
         check_nonzero(term, self.kept)
         self.term = term
-        self.notes = idle_columns(term, self.kept, "is zero, or a mix of the columns before it")
         self.basis = SlopeBasis(term.group.codes, term.group.n_levels, self.columns, diagonal=False)
+
+    def collinear_columns(self) -> tuple[Note, ...]:
+        """Notes for a structure that gives each column a variance of its own."""
+        return idle_columns(self.term, self.kept, "is zero, or a mix of the columns before it")
 
     def to_theta(self, matrices: Floats) -> Floats:
         return pack(self.factor @ matrices @ self.factor.T)
@@ -48,7 +52,7 @@ class ColumnComponent(Component):
         return self.to_theta(self.matrices(gamma))
 
     def loadings_of(self, theta: Floats, rank: int) -> Floats:
-        """L (q x rank) for which the weights are those of W = L L'."""
+        """L (q x rank) for which theta is that of W = L L'."""
         q = self.factor.shape[1]
         values, vectors = np.linalg.eigh(unpack(theta))
         root = (vectors * np.sqrt(np.where(values > 1e-14 * values[-1], values, 0)))[:, -rank:]
@@ -62,14 +66,22 @@ class ColumnComponent(Component):
     def labelled(self, matrix: Floats) -> Covariance:
         return Covariance(self.term.column_names, matrix, len(matrix))
 
-    def sampler(self, covariance: object) -> Sampler:
-        root = square_root(self._read_matrix(covariance))
-        return partial(draw_slopes, self.term.group, self.term.columns, root)
+    def z(self) -> csr_array:
+        return slopes_matrix(self.term.group, self.term.columns)
+
+    def root(self, variance: float, gamma: Floats) -> Root:
+        return self._root_of(variance * self.matrices(gamma[None])[0])
+
+    def effects(self, covariance: object) -> RandomEffects:
+        """Any covariance matrix of the columns may be simulated, whichever structure is tested."""
+        if isinstance(covariance, Mapping):
+            return super().effects(covariance)
+        return RandomEffects(self.z(), self._root_of(self._read_matrix(covariance)))
+
+    def _root_of(self, matrix: Floats) -> Root:
+        return RepeatedRoot(square_root(matrix), self.term.group.n_levels)
 
     def _read_matrix(self, covariance: object) -> Floats:
-        if isinstance(covariance, Mapping):
-            variance, gamma = self.read_parameters(covariance)
-            return variance * self.matrices(gamma[None])[0]
         names = self.term.column_names
         q = len(names)
         rule = (
@@ -100,16 +112,6 @@ def _in_order(values: Floats, source: object, names: tuple[str, ...], rule: str)
             raise MixedScoreError(f"{rule}, but the one given is labelled {labels}.")
         values = values.take([labels.index(name) for name in names], axis=axis)
     return values
-
-
-def draw_slopes(
-    group: Factor, columns: Floats, root: Floats, rng: np.random.Generator, n_draws: int
-) -> Floats:
-    effects = rng.standard_normal((n_draws, group.n_levels, root.shape[1])) @ root.T
-    total = np.zeros((n_draws, len(columns)))
-    for j in range(columns.shape[1]):
-        total += effects[:, group.codes, j] * columns[:, j]
-    return total
 
 
 def check_width(term: RandomTerm, limit: int) -> None:

@@ -19,7 +19,7 @@ from mixedscore.structures.columns.base import (
 )
 from mixedscore.structures.columns.unstructured import FreeCovariance
 from mixedscore.structures.component import Component, multiple
-from mixedscore.structures.domain import Curve, Rays
+from mixedscore.structures.domain import Rays
 from mixedscore.structures.matrices import angles_of, autocorrelations, on_sphere
 from mixedscore.structures.pairs import find_cells, pairs_fit
 from mixedscore.structures.parameters import Interval, check_axes, cover, from_unit, scatter
@@ -81,6 +81,7 @@ class OwnVariances(ColumnComponent):
         q = len(pattern.bands)
         check_axes(q + len(pattern.parameters), term.label)
         self.use_whitened_columns(term)
+        self.notes = self.collinear_columns()
         self.pattern = pattern
         self.parameters = (*share_angles(q), *pattern.parameters)
         sizes = np.linalg.norm(self.factor, axis=0)
@@ -88,7 +89,7 @@ class OwnVariances(ColumnComponent):
         # The search takes standard deviations in units of the columns' sizes, not angles,
         # since a right angle would hide every column after it.
         bounds = np.array([(0, 1)] * q + [(p.lower, p.upper) for p in pattern.parameters])
-        self.domain = Curve(self.basis.size, bounds, self._starts(), self._theta_at)
+        self.domain = self.searched(self._starts(), bounds)
 
     def _starts(self) -> Floats:
         q, correlations = len(self.pattern.bands), self.pattern.starts()
@@ -110,7 +111,7 @@ class OwnVariances(ColumnComponent):
         matrices = self.pattern.correlations(shape)[:, self.pattern.bands]
         return matrices * deviations[:, :, None] * deviations[:, None, :]
 
-    def _theta_at(self, x: Floats) -> Floats:
+    def theta_at(self, x: Floats) -> Floats:
         q = len(self._units)
         return self.to_theta(self._assemble(x[:, :q] * self._units, x[:, q:]))
 
@@ -121,7 +122,7 @@ class OwnVariances(ColumnComponent):
     def locate(self, theta: Floats, location: Floats) -> tuple[float, Floats]:
         q = len(self._units)
         deviations = location[:q] * self._units
-        total = multiple(theta, self._theta_at(location[None])[0]) * (deviations @ deviations)
+        total = multiple(theta, self.theta_at(location[None])[0]) * (deviations @ deviations)
         return float(total), np.concatenate([angles_of(deviations), location[q:]])
 
     def text(self, gamma: Floats) -> str:
@@ -135,20 +136,19 @@ class SharedVariance(ColumnComponent):
     def __init__(self, term: RandomTerm, pattern: Pattern) -> None:
         check_axes(len(pattern.parameters), term.label)
         self.term, self.pattern, self.parameters = term, pattern, pattern.parameters
-        self._images = np.eye(len(self.parameters) + 1)  # the weights of each band
+        self._images = np.eye(len(self.parameters) + 1)  # theta for each band
         if (basis := _band_basis(term, pattern.bands)) is not None:
             self.basis = basis
         else:
             self.use_whitened_columns(term)
             self._images = self.to_theta(self._images[:, pattern.bands])
-            self.notes = ()  # with one variance, no column has to be told from another
         bounds = np.array([(p.lower, p.upper) for p in pattern.parameters], dtype=float)
         self._bounds = bounds
         if len(bounds) == 1:
             self.domain = Rays(self.theta(bounds.T))
         else:
             starts = np.vstack([pattern.starts(), 1.2 * cover(len(bounds), 200) - 0.6])
-            self.domain = Curve(self.basis.size, bounds, starts, self.theta)
+            self.domain = self.searched(starts, bounds)
 
     def matrices(self, gamma: Floats) -> Floats:
         return self.pattern.correlations(gamma)[:, self.pattern.bands]
@@ -156,17 +156,20 @@ class SharedVariance(ColumnComponent):
     def theta(self, gamma: Floats) -> Floats:
         return self.pattern.correlations(gamma) @ self._images
 
+    def gamma_at(self, x: Floats) -> Floats:
+        return x
+
     def locate(self, theta: Floats, location: Floats) -> tuple[float, Floats]:
         if isinstance(self.domain, Rays):
             return float(location.sum()), self._bounds @ location / location.sum()
-        return multiple(theta, self.theta(location[None])[0]), location
+        return super().locate(theta, location)
 
     def text(self, gamma: Floats) -> str:
         return self.pattern.text(gamma)
 
 
 def _band_basis(term: RandomTerm, bands: Ints) -> PairBasis | None:
-    """The levels of a factor need a weight for each band, not for each pair of levels."""
+    """The levels of a factor need a parameter for each band, not for each pair of levels."""
     if len(bands) < _LEAST_FOR_PAIRS or (levels := indicated_column(term.columns)) is None:
         return None
     cells, rows = find_cells(term.group.codes, levels[:, None])

@@ -19,7 +19,7 @@ from mixedscore.structures.columns.base import (
     shares_text,
 )
 from mixedscore.structures.columns.unstructured import PAPER_ANGLES
-from mixedscore.structures.component import Covariance, multiple
+from mixedscore.structures.component import Covariance
 from mixedscore.structures.domain import Rays
 from mixedscore.structures.matrices import angles_of, on_sphere
 
@@ -105,6 +105,3 @@ class EqualDiagonal(Uncorrelated):
 
     def variances(self, gamma: Floats) -> Floats:
         return np.ones((len(gamma), len(self.term.column_names)))
-
-    def locate(self, theta: Floats, location: Floats) -> tuple[float, Floats]:
-        return multiple(theta, self.squares), np.empty(0)

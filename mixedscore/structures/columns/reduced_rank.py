@@ -14,7 +14,7 @@ from mixedscore.errors import FormulaError
 from mixedscore.structures.columns.base import ColumnComponent, listed, matrix_text
 from mixedscore.structures.columns.unstructured import FreeCovariance
 from mixedscore.structures.component import Component
-from mixedscore.structures.domain import Curve, Rays, Semidefinite
+from mixedscore.structures.domain import any_covariance
 from mixedscore.structures.matrices import angles_of, on_sphere, outer
 from mixedscore.structures.parameters import Interval, check_axes
 
@@ -23,6 +23,7 @@ class ReducedRank(ColumnComponent):
     def __init__(self, term: RandomTerm, rank: int) -> None:
         check_axes(term.columns.shape[1] * rank, term.label)
         self.use_whitened_columns(term)
+        self.notes = self.collinear_columns()
         self.rank = rank
         order, q = self.factor.shape
         self._free = np.tril_indices(q, m=rank)
@@ -30,7 +31,7 @@ class ReducedRank(ColumnComponent):
             Interval(f"gamma{i}", 0, np.pi) for i in range(1, len(self._free[0]))
         )
         if order <= rank:
-            self.domain = Semidefinite(order) if order > 1 else Rays(np.ones((1, 1)))
+            self.domain = any_covariance(order)
             return
         # The search frees every loading: a triangle would make some rotations hard to reach.
         starts = np.random.default_rng(0).standard_normal((60 * order, order, rank))
@@ -39,9 +40,9 @@ class ReducedRank(ColumnComponent):
         starts = starts.reshape(len(starts), -1)
         starts *= 0.6 / abs(starts).max(axis=1, keepdims=True)
         bounds = np.tile([-1.0, 1.0], (order * rank, 1))
-        self.domain = Curve(self.basis.size, bounds, starts, self._theta_at)
+        self.domain = self.searched(starts, bounds)
 
-    def _theta_at(self, x: Floats) -> Floats:
+    def theta_at(self, x: Floats) -> Floats:
         return pack(outer(x.reshape(len(x), len(self.factor), self.rank)))
 
     def _loadings(self, gamma: Floats) -> Floats:

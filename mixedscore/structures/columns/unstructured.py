@@ -14,7 +14,7 @@ from mixedscore._typing import Floats
 from mixedscore.design.records import RandomTerm
 from mixedscore.structures.columns.base import ColumnComponent, matrix_text, share_angles
 from mixedscore.structures.component import Covariance
-from mixedscore.structures.domain import Rays, Semidefinite
+from mixedscore.structures.domain import any_covariance
 from mixedscore.structures.matrices import angles_of, cholesky_rows, on_sphere, outer, partials_of
 from mixedscore.structures.parameters import Interval, lattice
 
@@ -27,8 +27,9 @@ class FreeCovariance(ColumnComponent):
 
     def __init__(self, term: RandomTerm) -> None:
         self.use_whitened_columns(term)
+        self.notes = self.collinear_columns()
         rank, q = self.factor.shape
-        self.domain = Semidefinite(rank) if rank > 1 else Rays(np.ones((1, 1)))
+        self.domain = any_covariance(rank)
         partials = (Interval(f"gamma{i}", -1, 1) for i in range(q, q * (q + 1) // 2))
         self.parameters = (*share_angles(q), *partials)
 

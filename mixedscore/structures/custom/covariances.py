@@ -8,9 +8,8 @@ import numpy as np
 from mixedscore._typing import Floats
 from mixedscore.design.records import RandomTerm
 from mixedscore.structures.columns.base import ColumnComponent
-from mixedscore.structures.component import Component, multiple
+from mixedscore.structures.component import Component
 from mixedscore.structures.custom.supplied import Supplied
-from mixedscore.structures.matrices import covariance_fault
 from mixedscore.structures.spatial.kernels import Kernel
 from mixedscore.structures.spatial.positions import Positional
 
@@ -20,18 +19,12 @@ _CHECKED_POSITIONS = 120
 class SuppliedCovariance(ColumnComponent):
     def __init__(self, term: RandomTerm, supplied: Supplied) -> None:
         self.use_whitened_columns(term)
-        self.notes = ()  # the function, not the data, may tie the columns' variances together
         self.supplied, self.parameters = supplied, supplied.parameters
-        self.domain = supplied.domain(self.basis.size, self._theta_at)
+        self.domain = self.searched(supplied.starts())
         self._check(supplied.gamma_at(supplied.starts()))
 
     def _check(self, gamma: Floats) -> None:
-        matrices = self.matrices(gamma)
-        for point, matrix in zip(gamma, matrices, strict=True):
-            if fault := covariance_fault(matrix):
-                raise self.supplied.fault(point, f"returned a matrix that {fault}")
-        if not matrices.any():
-            raise self.supplied.fault(gamma[0], "returned only zeros")
+        self.supplied.check_covariances(gamma, self.matrices(gamma), "returned a matrix")
 
     def matrices(self, gamma: Floats) -> Floats:
         q = self.factor.shape[1]
@@ -43,14 +36,11 @@ class SuppliedCovariance(ColumnComponent):
             raise self.supplied.fault(gamma[0], problem)
         return matrices
 
-    def _theta_at(self, x: Floats) -> Floats:
-        return self.theta(self.supplied.gamma_at(x))
-
     def locate(self, theta: Floats, location: Floats) -> tuple[float, Floats]:
-        gamma = self.supplied.gamma_at(location[None, : len(self.parameters)])
-        if self.theta(gamma).any():
-            self._check(gamma)
-        return multiple(theta, self.theta(gamma)[0]), gamma[0]
+        variance, gamma = super().locate(theta, location)
+        if self.theta(gamma[None]).any():
+            self._check(gamma[None])
+        return variance, gamma
 
 
 class SuppliedKernel(Kernel):
@@ -103,9 +93,5 @@ def supplied_kernel(term: RandomTerm, supplied: Supplied) -> Component:
     distances = sites.between(np.repeat(cells, len(cells)), np.tile(cells, len(cells)))
     gamma = supplied.gamma_at(supplied.starts(15))
     matrices = component.kernel(distances, gamma).reshape(-1, len(cells), len(cells))
-    for point, matrix in zip(gamma, matrices, strict=True):
-        if fault := covariance_fault(matrix):
-            raise supplied.fault(point, f"gives {term.label} a covariance that {fault}")
-    if not matrices.any():
-        raise supplied.fault(gamma[0], "returned only zeros")
+    supplied.check_covariances(gamma, matrices, f"gives {term.label} a covariance")
     return component

@@ -4,19 +4,19 @@ However f depends on gamma, its columns span a space of few dimensions to good a
 becomes the slope columns, and f at a few rows gives its coordinates there.
 """
 
-from functools import partial
-
 import numpy as np
+from scipy.sparse import csr_array
 
 from mixedscore._linalg.packing import pack
 from mixedscore._linalg.whitening import whiten
 from mixedscore._typing import Floats
 from mixedscore.design.records import RandomTerm
 from mixedscore.structures.basis import SlopeBasis
-from mixedscore.structures.columns.base import MAX_INDEPENDENT_COLUMNS, check_width, draw_slopes
-from mixedscore.structures.component import MAX_SHOWN, Component, Covariance, Sampler, multiple
+from mixedscore.structures.columns.base import MAX_INDEPENDENT_COLUMNS, check_width
+from mixedscore.structures.component import MAX_SHOWN, Component, Covariance
 from mixedscore.structures.custom.supplied import Supplied
-from mixedscore.structures.interpolation import judge, skeleton, unit_columns
+from mixedscore.structures.effects import Root, indicator_matrix, slopes_matrix
+from mixedscore.structures.interpolation import check_interpolation, pivots, unit_columns
 from mixedscore.structures.matrices import outer
 from mixedscore.structures.pairs import find_cells
 from mixedscore.structures.spatial.positions import label_points
@@ -38,7 +38,7 @@ class SuppliedLoadings(Component):
         probes = supplied.gamma_at(supplied.starts())
         values = self._loadings(distinct[sample], probes)
         n_factors = values.shape[2]
-        chosen, shapes = skeleton(np.hstack(list(values)), MAX_SPAN)
+        chosen, shapes = pivots(np.hstack(list(values)), MAX_SPAN)
         if len(chosen) == 0:
             raise supplied.fault(probes[0], "returned only zeros")
         chosen = sample[chosen]
@@ -49,7 +49,7 @@ class SuppliedLoadings(Component):
         white = whiten(unit_columns(np.column_stack(span))[cells])[0]
         self._rows, self._coordinates = distinct[chosen], np.linalg.pinv(white[rows[chosen]])
         self.basis = SlopeBasis(term.group.codes, term.group.n_levels, white, diagonal=False)
-        self.domain = supplied.domain(self.basis.size, self._theta_at)
+        self.domain = self.searched(supplied.starts())
 
         trials = supplied.trials(7)
         exact, few = self._loadings(distinct, trials), self._loadings(self._rows, trials)
@@ -64,7 +64,9 @@ class SuppliedLoadings(Component):
                 problem = "must treat each row of z on its own (no mean or maximum), but does not"
                 raise supplied.fault(trials[0], problem)
         interpolated = white[rows] @ (self._coordinates @ few)
-        self.notes = judge(np.hstack(list(exact)), np.hstack(list(interpolated)), term.label)
+        self.notes = check_interpolation(
+            np.hstack(list(exact)), np.hstack(list(interpolated)), term.label
+        )
 
     def _loadings(self, z: Floats, gamma: Floats) -> Floats:
         """Points x rows x factors."""
@@ -79,20 +81,15 @@ class SuppliedLoadings(Component):
             return np.empty((0, self.basis.size))
         return pack(outer(self._coordinates @ self._loadings(self._rows, gamma)))
 
-    def _theta_at(self, x: Floats) -> Floats:
-        return self.theta(self.supplied.gamma_at(x))
-
-    def locate(self, theta: Floats, location: Floats) -> tuple[float, Floats]:
-        gamma = self.supplied.gamma_at(location[None, : len(self.parameters)])
-        return multiple(theta, self.theta(gamma)[0]), gamma[0]
-
     def covariance(self, gamma: Floats) -> Covariance:
         """W is the identity, so show f f' over the distinct rows of z instead."""
         values = outer(self._loadings(self._shown, gamma[None]))[0]
         return Covariance(label_points(self._shown), values, self._n_distinct)
 
-    def sampler(self, covariance: object) -> Sampler:
-        variance, gamma = self.read_parameters(covariance)
+    def z(self) -> csr_array:
+        """The loadings move with gamma, so each row's f' u counts as an effect."""
+        return indicator_matrix(np.arange(len(self.term.columns)))
+
+    def root(self, variance: float, gamma: Floats) -> Root:
         loadings = self._loadings(self.term.columns, gamma[None])[0]
-        root = variance**0.5 * np.eye(loadings.shape[1])
-        return partial(draw_slopes, self.term.group, loadings, root)
+        return slopes_matrix(self.term.group, variance**0.5 * loadings)

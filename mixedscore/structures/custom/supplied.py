@@ -8,7 +8,7 @@ import numpy as np
 
 from mixedscore._typing import Floats
 from mixedscore.errors import MixedScoreError
-from mixedscore.structures.domain import Curve, Rays
+from mixedscore.structures.matrices import covariance_fault
 from mixedscore.structures.parameters import Interval, cover, from_unit, scatter
 
 
@@ -70,8 +70,9 @@ class Supplied:
         """Values of gamma that lie off the lattice of starts."""
         return self.gamma_at(scatter(count if self.parameters else 1, len(self.parameters)))
 
-    def domain(self, size: int, theta_at: Callable[[Floats], Floats]) -> Curve | Rays:
-        if not self.parameters:
-            return Rays(theta_at(np.empty((1, 0))))
-        bounds = np.tile([0.0, 1.0], (len(self.parameters), 1))
-        return Curve(size, bounds, self.starts(), theta_at)
+    def check_covariances(self, gamma: Floats, matrices: Floats, subject: str) -> None:
+        for point, matrix in zip(gamma, matrices, strict=True):
+            if fault := covariance_fault(matrix):
+                raise self.fault(point, f"{subject} that {fault}")
+        if not matrices.any():
+            raise self.fault(gamma[0], "returned only zeros")

@@ -9,17 +9,19 @@ from mixedscore.design.records import Factor, RandomTerm
 from mixedscore.errors import DataError, SizeError
 from mixedscore.structures.basis import PairBasis
 from mixedscore.structures.columns.base import ColumnComponent, indicated_column
-from mixedscore.structures.component import MAX_SHOWN, Component, Covariance, Sampler, multiple
+from mixedscore.structures.component import MAX_SHOWN, Component, Covariance
 from mixedscore.structures.domain import Rays
+from mixedscore.structures.effects import RandomEffects
 from mixedscore.structures.factorization import cholesky, diagonal_matrix
-from mixedscore.structures.pairs import find_cells, merge_equal, pair_sampler
+from mixedscore.structures.genetic.base import RelatedMembers
+from mixedscore.structures.pairs import find_cells, merge_equal
 
 MAX_MATRIX_ORDER = 10_000  # of a dense matrix; a sparse one may have as many entries
 MAX_MATRIX_PAIRS = MAX_MATRIX_ORDER * (MAX_MATRIX_ORDER + 1) // 2
 ROUNDING = 1e-6  # of a correlation: matrices often come from text files with six decimals
 
 
-class KnownOverMembers(Component):
+class KnownOverMembers(RelatedMembers):
     """Cells are the members of each group; groups are independent."""
 
     def __init__(self, term: RandomTerm, members: Factor, matrix: Floats | csr_array) -> None:
@@ -30,40 +32,28 @@ class KnownOverMembers(Component):
         self.shown = _dense(matrix[:MAX_SHOWN, :MAX_SHOWN])
         self.unit = float(matrix.diagonal().max())
         values, kinds = merge_equal(entries / self.unit)
-        self.basis: PairBasis = PairBasis(cells, len(rows), first, second, kinds, values[:, None])
+        self.basis = PairBasis(cells, len(rows), first, second, kinds, values[:, None])
         self.domain = Rays(np.ones((1, 1)))
 
     def theta(self, gamma: Floats) -> Floats:
         return np.full((len(gamma), 1), self.unit)
 
-    def locate(self, theta: Floats, location: Floats) -> tuple[float, Floats]:
-        return float(theta[0] / self.unit), np.empty(0)
-
     def covariance(self, gamma: Floats) -> Covariance:
         labels = tuple(map(str, self.members.labels[:MAX_SHOWN]))
         return Covariance(labels, self.shown, self.members.n_levels)
-
-    def sampler(self, covariance: object) -> Sampler:
-        basis, variance = self.basis, self.read_parameters(covariance)[0]
-        covariances = variance * self.unit * basis.values[basis.kinds, 0]
-        return pair_sampler(basis.cells, basis.first, basis.second, covariances)
 
 
 class KnownOverColumns(ColumnComponent):
     def __init__(self, term: RandomTerm, matrix: Floats | csr_array) -> None:
         self.use_whitened_columns(term)
-        self.notes = ()  # with one variance, no column has to be told from another
         self.matrix = _dense(matrix)
         self.domain = Rays(self.theta(np.empty((1, 0))))
 
     def matrices(self, gamma: Floats) -> Floats:
         return np.broadcast_to(self.matrix, (len(gamma), *self.matrix.shape))
 
-    def locate(self, theta: Floats, location: Floats) -> tuple[float, Floats]:
-        return multiple(theta, self.theta(np.empty((1, 0)))[0]), np.empty(0)
-
-    def sampler(self, covariance: object) -> Sampler:
-        return super().sampler({"variance": self.read_parameters(covariance)[0]})
+    def effects(self, covariance: object) -> RandomEffects:
+        return super().effects({"variance": self.read_parameters(covariance)[0]})
 
 
 def proportional(term: RandomTerm) -> Component:

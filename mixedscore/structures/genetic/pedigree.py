@@ -10,16 +10,17 @@ from mixedscore.design.records import RandomTerm, Relatives
 from mixedscore.errors import DataError, MixedScoreError, Note
 from mixedscore.structures.basis import PairBasis
 from mixedscore.structures.columns.base import percent
-from mixedscore.structures.component import MAX_SHOWN, Component, Covariance, Sampler
+from mixedscore.structures.component import MAX_SHOWN, Covariance
 from mixedscore.structures.domain import Rays
+from mixedscore.structures.genetic.base import RelatedMembers
 from mixedscore.structures.genetic.kinship import relationships
-from mixedscore.structures.pairs import check_pairs, find_cells, merge_equal, pair_sampler
+from mixedscore.structures.pairs import check_pairs, find_cells, merge_equal
 from mixedscore.structures.parameters import Shares, lattice
 
 SOURCES = ("environment", "additive", "dominance")
 
 
-class Pedigree(Component):
+class Pedigree(RelatedMembers):
     """Gamma is the share of each source in the variance of someone who is not inbred."""
 
     def __init__(self, term: RandomTerm) -> None:
@@ -40,7 +41,7 @@ class Pedigree(Component):
         values = np.column_stack([np.ones(len(joint)), a_values[a_kinds], d_values[d_kinds]])
 
         self.labels = tuple(map(str, relatives.names[people[:MAX_SHOWN]]))
-        self.basis: PairBasis = PairBasis(cells, len(people), first, second, kinds, values)
+        self.basis = PairBasis(cells, len(people), first, second, kinds, values)
         self.domain = Rays(np.eye(3))
         self.parameters = (Shares(SOURCES),)
         self.notes = _notes(term.label, relatives, first == second, additive, dominance)
@@ -75,16 +76,14 @@ class Pedigree(Component):
         variances = np.column_stack([np.cos(tilt) ** 2, additive, (p * (1 - p) * alpha4) ** 2])
         return variances / variances.sum(axis=1, keepdims=True)
 
-    def sampler(self, covariance: object) -> Sampler:
+    def read_parameters(self, covariance: object) -> tuple[float, Floats]:
         if not (isinstance(covariance, Mapping) and covariance and set(covariance) <= set(SOURCES)):
             raise MixedScoreError(
                 f"The covariance of {self.term.label} must be variances such as "
                 f"{{'environment': 0.5, 'additive': 1, 'dominance': 0}}, not {covariance!r}."
             )
         variances = [self.read_variance(covariance.get(s, 0), f"{s} variance") for s in SOURCES]
-        basis = self.basis
-        covariances = (basis.values @ variances)[basis.kinds]
-        return pair_sampler(basis.cells, basis.first, basis.second, covariances)
+        return sum(variances), np.array(variances) / (sum(variances) or 1)
 
 
 def _check_families(relatives: Relatives, label: str) -> None:

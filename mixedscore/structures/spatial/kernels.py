@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from mixedscore._typing import Floats
-from mixedscore.structures.parameters import Interval, lattice
+from mixedscore.structures.parameters import Interval, gamma_text, lattice
 from mixedscore.structures.spatial.matern import SMOOTHNESS, matern
 
 _STEP = 0.12  # between starts, in log range
@@ -33,7 +33,7 @@ class Kernel(ABC):
     def gamma_at(self, x: Floats) -> Floats: ...
 
     def text(self, gamma: Floats) -> str:
-        return ", ".join(f"{p.name} {v:.3g}" for p, v in zip(self.parameters, gamma, strict=True))
+        return gamma_text(self.parameters, gamma)
 
 
 class Decaying(Kernel):

@@ -39,9 +39,9 @@ def matern(distances: Floats, ranges: Floats, smoothness: Floats) -> Floats:
     result = np.empty((len(ranges), len(distances)))
     low, high = np.log(SMOOTHNESS)
     series = chebyshev.chebvander(2 * (np.log(smoothness) - low) / (high - low) - 1, _DEGREE)
-    height = max(1, _BLOCK // max(len(distances), 128))
-    for top in range(0, len(ranges), height):
-        points = slice(top, top + height)
+    n_points = max(1, _BLOCK // max(len(distances), 128))
+    for top in range(0, len(ranges), n_points):
+        points = slice(top, top + n_points)
         knots = series[points] @ _table()
         for left in range(0, len(distances), _BLOCK):
             part = slice(left, left + _BLOCK)

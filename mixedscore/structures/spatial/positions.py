@@ -1,30 +1,32 @@
 """Terms in time or space: the covariance of two rows in a group depends on their distance."""
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from mixedscore._linalg.groups import pairs_within
 from mixedscore._typing import Floats, Ints
 from mixedscore.design.records import RandomTerm
 from mixedscore.errors import DataError, FormulaError
-from mixedscore.structures.component import MAX_SHOWN, Component, Covariance, Sampler, multiple
-from mixedscore.structures.domain import Curve, Rays
-from mixedscore.structures.interpolation import judge, skeleton, unit_columns
-from mixedscore.structures.pairs import check_pairs, find_cells, pair_sampler
+from mixedscore.structures.component import MAX_SHOWN, Component, Covariance
+from mixedscore.structures.effects import MarkovRoot, Root, indicator_matrix
+from mixedscore.structures.factorization import pair_root
+from mixedscore.structures.interpolation import check_interpolation, pivots, unit_columns
+from mixedscore.structures.pairs import check_pairs, find_cells
 from mixedscore.structures.parameters import cover, scatter
 from mixedscore.structures.spatial.distances import Distances, Sites, log_bins, measure
 from mixedscore.structures.spatial.kernels import Autoregressive, Kernel
 
-MAX_EXACT_DISTANCES = 30  # each gets a weight of its own; more are interpolated
+MAX_EXACT_DISTANCES = 30  # each gets a parameter of its own; more are interpolated
 MAX_KERNEL_BASES = 150
 MAX_LAG = 10**10  # beyond this, rho is too close to 1 for floating point
 _SAMPLED_DISTANCES = 800
 
 
 class Positional(Component):
-    """Weight 0 is distance zero alone, so a vanishing correlation is reached without cancelling."""
+    """theta[0] is distance zero alone, so a vanishing correlation is reached without cancelling."""
 
     def __init__(
         self,
@@ -45,10 +47,7 @@ class Positional(Component):
         values = np.zeros((len(table) + 1, len(chosen) + 1))
         values[0, 0], values[1:, 1:] = 1, table
         self.basis = distances.basis(values)
-        if self.parameters:
-            self.domain = Curve(len(self.distances), kernel.bounds, kernel.starts, self._theta_at)
-        else:
-            self.domain = Rays(self.theta(np.empty((1, 0))))
+        self.domain = self.searched(kernel.starts, kernel.bounds)
 
     def _compress(self, distances: Distances, keep_parity: bool) -> tuple[Ints, Floats]:
         """Some distances, and for every distance the mix of the kernel at those that gives its own.
@@ -67,7 +66,7 @@ class Positional(Component):
         low, high = kernel.bounds.T
         cloud = low + (high - low) * cover(len(low), 300 * len(low))
         probes = kernel.gamma_at(np.vstack([kernel.starts, cloud]))
-        rows, columns = skeleton(importance * kernel(values[sample], probes).T, MAX_KERNEL_BASES)
+        rows, columns = pivots(importance * kernel(values[sample], probes).T, MAX_KERNEL_BASES)
         chosen = np.sort(sample[rows]) if len(rows) else sample[:1]
         table: Floats = np.zeros((len(values), 1))
         if len(rows):
@@ -78,18 +77,14 @@ class Positional(Component):
         trials = kernel(values, kernel.gamma_at(low + (high - low) * scatter(23, len(low)))).T
         importance = np.sqrt(distances.counts)[:, None]
         interpolated = importance * (table @ trials[chosen])
-        self.notes = judge(importance * trials, interpolated, self.term.label)
+        self.notes = check_interpolation(importance * trials, interpolated, self.term.label)
         return chosen, table
 
-    def _theta_at(self, x: Floats) -> Floats:
-        return self.theta(self.kernel.gamma_at(x))
+    def gamma_at(self, x: Floats) -> Floats:
+        return self.kernel.gamma_at(x)
 
     def theta(self, gamma: Floats) -> Floats:
         return self.kernel(self.distances, gamma)
-
-    def locate(self, theta: Floats, location: Floats) -> tuple[float, Floats]:
-        gamma = self.kernel.gamma_at(location[None, : len(self.parameters)])
-        return multiple(theta, self.theta(gamma)[0]), gamma[0]
 
     def text(self, gamma: Floats) -> str:
         return self.kernel.text(gamma)
@@ -110,19 +105,21 @@ class Positional(Component):
             labels = label_points(positions)
         return Covariance(labels, values, full_size)
 
-    def sampler(self, covariance: object) -> Sampler:
-        variance, gamma = self.read_parameters(covariance)
+    def z(self) -> csr_array:
+        return indicator_matrix(self.sites.cells)
+
+    def root(self, variance: float, gamma: Floats) -> Root:
         sites = self.sites
         if self.kernel.markov and sites.positions.shape[1] == 1:
             gaps = abs(np.diff(sites.positions[:, 0], prepend=0))
             carried = self.kernel(gaps, gamma[None])[0]
             carried[sites.starts] = 0
-            return partial(_draw_chain, sites.cells, carried, np.sqrt(variance * (1 - carried**2)))
+            return MarkovRoot(carried, np.sqrt(variance * (1 - carried**2)))
         way_round = "Longer series can be simulated with ar1, ou or exp."
         check_pairs(sites.sizes, f"Simulating {self.term.label}", way_round)
         first, second = pairs_within(sites.sizes)
         covariances = variance * self.kernel(sites.between(first, second), gamma[None])[0]
-        return pair_sampler(sites.cells, first, second, covariances)
+        return pair_root(first, second, covariances)
 
 
 def label_points(points: Floats) -> tuple[str, ...]:
@@ -132,17 +129,6 @@ def label_points(points: Floats) -> tuple[str, ...]:
         if len(set(labels)) == len(labels):
             break
     return labels
-
-
-def _draw_chain(
-    cells: Ints, carried: Floats, fresh: Floats, rng: np.random.Generator, n_draws: int
-) -> Floats:
-    """b[i] = carried[i] b[i - 1] + fresh[i] e[i], which is a banded system."""
-    from scipy.linalg import solve_banded
-
-    bands = np.vstack([np.ones(len(carried)), np.append(-carried[1:], 0)])
-    innovations = rng.standard_normal((n_draws, len(fresh))) * fresh
-    return np.asarray(solve_banded((1, 0), bands, innovations.T))[cells].T
 
 
 def autoregressive(term: RandomTerm) -> Component:
