@@ -51,7 +51,7 @@ def _describes_one_term(component: Component, named: dict[Any, list[str]]) -> bo
     if len(named) == 1 and all(named.values()):
         return False
     term = component.term
-    if term.relatives is not None and not any(named.values()):
+    if component.has_named_variances and not any(named.values()):
         return True
     keys = respelt(named, term.column_names).keys()
     return not keys.isdisjoint(("variance", *component.names, *term.column_names))

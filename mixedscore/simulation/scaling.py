@@ -6,7 +6,7 @@ import numpy as np
 
 from mixedscore._linalg.whitening import whiten
 from mixedscore._typing import Bools
-from mixedscore.design.records import Design, Response
+from mixedscore.design.records import Response
 from mixedscore.errors import FormulaError
 from mixedscore.models.mixed.blocks import Block
 from mixedscore.scores.kept.nesting import coordinates, in_span, nest
@@ -19,7 +19,7 @@ class ScaledModel:
 
     def __init__(self, model: MixedModel, effect_size: float) -> None:
         self._model, self._effects = model, []
-        kept = _kept_columns(model.design) if model.design.kept and effect_size != 1 else {}
+        kept = _kept_columns(model) if model.design.kept and effect_size != 1 else {}
         for label, effects in model.effects.items():
             # Scaling a column of Z is scaling its effect, so correlations stay as they were.
             factors = np.where(kept.get(label, [False]), 1.0, effect_size**0.5)
@@ -31,9 +31,10 @@ class ScaledModel:
         return self._model.respond(self._effects, rng)
 
 
-def _kept_columns(design: Design) -> dict[str, Bools]:
+def _kept_columns(model: MixedModel) -> dict[str, Bools]:
     """The columns of each term that `given` keeps, where an effect size of 0 leaves just those."""
-    nesting = nest(build_components(design.kept), build_components(design.terms))
+    design = model.design
+    nesting = nest(build_components(design.kept), model.components)
     kept = {term.label: np.zeros(term.columns.shape[1], dtype=bool) for term in design.terms}
     narrowest_first = sorted(nesting.full, key=lambda block: block.order)
     holders: list[Block] = []

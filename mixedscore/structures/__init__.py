@@ -2,7 +2,7 @@
 
 from mixedscore.structures.component import Component, Covariance
 from mixedscore.structures.custom.register import register_structure
-from mixedscore.structures.direction import Description, describe
+from mixedscore.structures.direction import Description, describe, gamma_columns
 from mixedscore.structures.grid import Grid, build_grid, profile_grid
 from mixedscore.structures.registry import (
     build_component,
@@ -22,6 +22,7 @@ __all__ = [
     "build_grid",
     "describe",
     "export_structures",
+    "gamma_columns",
     "install_structures",
     "profile_grid",
     "register_structure",

@@ -43,6 +43,7 @@ class Component(ABC):
     domain: Domain
     parameters: tuple[Parameter, ...] = ()
     notes: tuple[Note, ...] = ()
+    has_named_variances = False  # whether a user gives its covariance as {source: variance}
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -142,8 +142,7 @@ class SharedVariance(ColumnComponent):
         else:
             self.use_whitened_columns(term)
             self._images = self.to_theta(self._images[:, pattern.bands])
-        bounds = np.array([(p.lower, p.upper) for p in pattern.parameters], dtype=float)
-        self._bounds = bounds
+        self._bounds = bounds = np.array([(p.lower, p.upper) for p in self.parameters], dtype=float)
         if len(bounds) == 1:
             self.domain = Rays(self.theta(bounds.T))
         else:

@@ -21,7 +21,7 @@ class SuppliedCovariance(ColumnComponent):
         self.use_whitened_columns(term)
         self.supplied, self.parameters = supplied, supplied.parameters
         self.domain = self.searched(supplied.starts())
-        self._check(supplied.gamma_at(supplied.starts()))
+        self._check(supplied.probes())
 
     def _check(self, gamma: Floats) -> None:
         self.supplied.check_covariances(gamma, self.matrices(gamma), "returned a matrix")
@@ -77,9 +77,6 @@ class SuppliedKernel(Kernel):
             raise self.supplied.fault(gamma[0], problem)
         return values
 
-    def gamma_at(self, x: Floats) -> Floats:
-        return self.supplied.gamma_at(x)
-
 
 def supplied_kernel(term: RandomTerm, supplied: Supplied) -> Component:
     component = Positional(term, partial(SuppliedKernel, supplied))
@@ -91,7 +88,7 @@ def supplied_kernel(term: RandomTerm, supplied: Supplied) -> Component:
     around = np.argsort(sites.between(cells, np.full_like(cells, cells[len(cells) // 2])))
     cells = np.union1d(cells[around[:half]], cells[:: -(-len(cells) // half)])
     distances = sites.between(np.repeat(cells, len(cells)), np.tile(cells, len(cells)))
-    gamma = supplied.gamma_at(supplied.starts(15))
+    gamma = supplied.probes(15)
     matrices = component.kernel(distances, gamma).reshape(-1, len(cells), len(cells))
     supplied.check_covariances(gamma, matrices, f"gives {term.label} a covariance")
     return component

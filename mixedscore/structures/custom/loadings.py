@@ -35,7 +35,7 @@ class SuppliedLoadings(Component):
         spread = np.linspace(0, len(distinct) - 1, _SAMPLED_ROWS).astype(np.intp)
         sample = np.union1d(spread, [distinct.argmin(axis=0), distinct.argmax(axis=0)])
 
-        probes = supplied.gamma_at(supplied.starts())
+        probes = supplied.probes()
         values = self._loadings(distinct[sample], probes)
         n_factors = values.shape[2]
         chosen, shapes = pivots(np.hstack(list(values)), MAX_SPAN)

@@ -19,7 +19,7 @@ class Supplied:
     parameters: tuple[Interval, ...]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # Results must pickle even when the function is a lambda or lives in a notebook.
+        # The function may be a lambda or live in a notebook, which plain pickle cannot send.
         from joblib import wrap_non_picklable_objects
 
         function = wrap_non_picklable_objects(self.function, keep_wrapper=False)
@@ -63,12 +63,14 @@ class Supplied:
         k = len(self.parameters)
         return cover(k, per_axis * k**2 if k <= 3 else per_axis * 8)
 
-    def gamma_at(self, x: Floats) -> Floats:
-        return from_unit(self.parameters, x)
+    def probes(self, per_axis: int = 100) -> Floats:
+        """Gamma at the starts."""
+        return from_unit(self.parameters, self.starts(per_axis))
 
     def trials(self, count: int) -> Floats:
         """Values of gamma that lie off the lattice of starts."""
-        return self.gamma_at(scatter(count if self.parameters else 1, len(self.parameters)))
+        k = len(self.parameters)
+        return from_unit(self.parameters, scatter(count if k else 1, k))
 
     def check_covariances(self, gamma: Floats, matrices: Floats, subject: str) -> None:
         for point, matrix in zip(gamma, matrices, strict=True):

@@ -47,7 +47,7 @@ class KnownOverColumns(ColumnComponent):
     def __init__(self, term: RandomTerm, matrix: Floats | csr_array) -> None:
         self.use_whitened_columns(term)
         self.matrix = _dense(matrix)
-        self.domain = Rays(self.theta(np.empty((1, 0))))
+        self.domain = self.searched(np.empty((1, 0)))
 
     def matrices(self, gamma: Floats) -> Floats:
         return np.broadcast_to(self.matrix, (len(gamma), *self.matrix.shape))

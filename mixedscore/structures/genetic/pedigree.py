@@ -23,6 +23,8 @@ SOURCES = ("environment", "additive", "dominance")
 class Pedigree(RelatedMembers):
     """Gamma is the share of each source in the variance of someone who is not inbred."""
 
+    has_named_variances = True
+
     def __init__(self, term: RandomTerm) -> None:
         assert term.members is not None
         assert term.relatives is not None

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from mixedscore._typing import Floats
-from mixedscore.structures.parameters import Interval, gamma_text, lattice
+from mixedscore.structures.parameters import Interval, from_unit, gamma_text, lattice
 from mixedscore.structures.spatial.matern import SMOOTHNESS, matern
 
 _STEP = 0.12  # between starts, in log range
@@ -29,8 +29,8 @@ class Kernel(ABC):
     def __call__(self, distances: Floats, gamma: Floats) -> Floats:
         """Distances, and points x k -> points x distances."""
 
-    @abstractmethod
-    def gamma_at(self, x: Floats) -> Floats: ...
+    def gamma_at(self, x: Floats) -> Floats:
+        return from_unit(self.parameters, x)
 
     def text(self, gamma: Floats) -> str:
         return gamma_text(self.parameters, gamma)
