@@ -11,8 +11,6 @@ from mixedscore.calibration.pvalue import Seed, read_rng
 from mixedscore.design.build import parse_formula
 from mixedscore.design.tables.frames import Table, as_frame
 from mixedscore.errors import warn_of
-from mixedscore.families.binomial import Binomial
-from mixedscore.families.poisson import Poisson
 from mixedscore.simulation.model import MixedModel, Specification
 
 
@@ -120,13 +118,9 @@ def simulate(
         if thresholds is not None:
             filled[labels.get(name, name)] = _as_ordered(column, np.size(thresholds) + 1, old)
         else:
-            whole = _draws_counts(model) and not np.isnan(column).any()
+            whole = model.draws_counts and not np.isnan(column).any()
             filled[labels.get(name, name)] = column.astype(np.int64) if whole else column
     return filled
-
-
-def _draws_counts(model: MixedModel) -> bool:
-    return isinstance(model.family, Binomial | Poisson) and model.design.weights is None
 
 
 def _as_ordered(codes: Floats, n_categories: int, old: pd.Series | None) -> pd.Categorical:

@@ -50,6 +50,10 @@ def whole_counts(design: Design, values: Floats, what: str, rule: str) -> Floats
     return counts
 
 
+def only_value(y: Floats) -> str | None:
+    return f"{y[0]:g}" if y.min() == y.max() else None
+
+
 def positive_number(name: str, value: object, allow_infinite: bool = False) -> float:
     if isinstance(value, int | float | np.integer | np.floating) and not isinstance(value, bool):
         number = float(value)

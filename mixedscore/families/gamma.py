@@ -3,13 +3,14 @@
 import numpy as np
 
 from mixedscore._typing import Floats
-from mixedscore.families.links import LOG, POSITIVE_IDENTITY, POSITIVE_INVERSE
+from mixedscore.families.base import Size
+from mixedscore.families.continuous import ContinuousFamily
+from mixedscore.families.links.mean import LOG, POSITIVE_IDENTITY, POSITIVE_INVERSE
 from mixedscore.families.stirling import log1p_gap, stirling_remainder
-from mixedscore.models.continuous import Continuous
 
 
-class Gamma(Continuous):
-    family = "gamma"
+class Gamma(ContinuousFamily):
+    name = "gamma"
     statsmodels_name = "Gamma"
     links = (POSITIVE_INVERSE, LOG, POSITIVE_IDENTITY)
     power = 2
@@ -25,28 +26,33 @@ class Gamma(Continuous):
             0.5 + shape * shape * stirling_remainder(shape, 2),
         )
 
-    def dispersion(self, mean_deviance: Floats) -> Floats:
-        weights, counts = np.unique(
-            1.0 if self.weights is None else self.weights, return_counts=True
-        )
+    def dispersion(self, mean_deviance: Floats, weights: Floats | None) -> Floats:
+        distinct, counts = np.unique(1.0 if weights is None else weights, return_counts=True)
         shares = counts / counts.sum()
         dispersion = mean_deviance.copy()
         # The expected deviance is nearly a power of the dispersion, so Newton works on logs.
         for _ in range(50):
-            expected, variance = shares @ np.stack(
-                self.dispersion_moments(weights[:, None] / dispersion)
-            )
+            moments = self.dispersion_moments(distinct[:, None] / dispersion)
+            expected, variance = shares @ np.stack(moments)
             step = np.log(mean_deviance / (2 * dispersion * expected)) * expected / variance
             dispersion *= np.exp(step)
             if np.abs(step).max() < 1e-7:
                 break
         return dispersion
 
-    def normalizer(self, y: Floats, precision: Floats) -> Floats:
-        return super().normalizer(y, precision) - stirling_remainder(precision, 0)
+    def constant(self, y: Floats, weights: Floats | None, extras: Floats) -> Floats:
+        shape = self.precision(weights, extras)
+        return super().constant(y, weights, extras) - stirling_remainder(shape, 0)
 
-    def draw(self, eta: Floats, extras: Floats, n_draws: int, rng: np.random.Generator) -> Floats:
-        shape = self.precision(extras)
-        y = rng.standard_gamma(shape, (self.n_rows, n_draws))
-        y *= self.link_function.mean(eta) / shape
+    def draw(
+        self,
+        eta: Floats,
+        weights: Floats | None,
+        extras: Floats,
+        size: Size,
+        rng: np.random.Generator,
+    ) -> Floats:
+        shape = self.precision(weights, extras)
+        y = rng.standard_gamma(shape, size)
+        y *= self.link.mean(eta) / shape
         return np.maximum(y, np.finfo(float).tiny, out=y)  # a tiny shape underflows to zero

@@ -1,60 +1,152 @@
-"""The ordinal family. `y` numbers the categories from 0, and thresholds replace the intercept."""
+"""The ordinal family: P(y <= j) = F(threshold j - eta), with the categories numbered from 0."""
 
-from functools import cached_property
-from itertools import pairwise
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from mixedscore._typing import Bools, Floats, Ints
+from mixedscore._typing import Bools, Floats
 from mixedscore.design.records import Design, Response
 from mixedscore.errors import DataError, MixedScoreError, Note, SizeError
+from mixedscore.families.base import LIMIT, CodedResponse, Derivatives, Family, RowScores, Size
 from mixedscore.families.checks import list_levels, numeric_response, refuse_rows
-from mixedscore.families.cumulative import CumulativeLikelihood
-from mixedscore.families.ordinal_scores import certain_rows, ordinal_scores
-from mixedscore.families.probability_links import CLOGLOG, LOGIT, PROBIT, ProbabilityLink
-from mixedscore.models.base import Family, quiet
-from mixedscore.models.columns import Columns
-from mixedscore.models.model import LIMIT, NullFit, RowScores, Status
-from mixedscore.models.newton import Point, maximize
+from mixedscore.families.links.probability import CLOGLOG, LOGIT, PROBIT, ProbabilityLink
 
 MAX_CATEGORIES = 200
 MAX_ROW_THRESHOLDS = 100_000_000  # rows x thresholds; three such arrays are kept
 
 
+class Cut(NamedTuple):
+    """The link's distribution at a threshold less eta."""
+
+    p: Floats
+    q: Floats
+    density: Floats
+    curvature: Floats
+
+
+_ZERO, _ONE = np.zeros((1, 1)), np.ones((1, 1))
+_BOTTOM, _TOP = Cut(_ZERO, _ONE, _ZERO, _ZERO), Cut(_ONE, _ZERO, _ZERO, _ZERO)
+
+
+def between(lower: Cut, upper: Cut) -> Floats:
+    """Give the probability between two cuts, from the tail in which it does not cancel."""
+    return np.where(lower.p > 0.5, lower.q - upper.q, upper.p - lower.p)
+
+
+def _cut_points(y: Floats, eta: Floats, thresholds: Floats) -> tuple[Floats, Floats]:
+    n_fits = thresholds.shape[1]
+    padded = with_ends(thresholds)
+    index = y.astype(np.intp) * n_fits + np.arange(n_fits)
+    return padded[:-1].take(index) - eta, padded[1:].take(index) - eta
+
+
+def with_ends(thresholds: Floats) -> Floats:
+    """Add the infinite thresholds below the first category and above the last."""
+    end = np.full((1, thresholds.shape[1]), LIMIT)
+    return np.vstack([-end, thresholds, end])
+
+
 class Ordinal(Family):
-    family = "ordinal"
+    name = "ordinal"
     links = (LOGIT, PROBIT, CLOGLOG)
-    link_function: ProbabilityLink
+    link: ProbabilityLink
+    fitting = "cumulative"
     parameter = "thresholds"
-    has_thresholds = True
-    refit_cost = 5
-    categories: tuple[str, ...]
 
-    def __init__(self, design: Design, link: ProbabilityLink) -> None:
-        super().__init__(design, link)
-        self.kept_columns = _without_intercept(design.fixed)
-        self.coefficient_names = tuple(design.fixed_names[j] for j in self.kept_columns)
+    def cuts(self, y: Floats, eta: Floats, thresholds: Floats) -> tuple[Cut, Cut]:
+        """Evaluate the cuts below and above each row's category."""
+        lower, upper = _cut_points(y, eta, thresholds)
+        return Cut(*self.link.tails(lower)), Cut(*self.link.tails(upper))
 
-    @cached_property
-    def columns(self) -> Columns:
-        with np.errstate(all="ignore"):
-            return Columns.orthogonal(self.design.fixed[:, self.kept_columns], centred=True)
+    def kernel(self, y: Floats, eta: Floats, weights: Floats | None, extras: Floats) -> Floats:
+        lower, upper = self.cuts(y, eta, extras)
+        outside = lower.p + upper.q
+        return np.where(outside < 0.5, np.log1p(-outside), np.log(between(lower, upper)))
 
-    @property
-    def likelihood(self) -> CumulativeLikelihood:
-        return CumulativeLikelihood(self.columns, self.link_function)
+    def derivatives(
+        self, y: Floats, eta: Floats, weights: Floats | None, extras: Floats
+    ) -> Derivatives:
+        lower, upper = self.cuts(y, eta, extras)
+        probability = between(lower, upper)
+        down, up = lower.density / probability, upper.density / probability
+        # U, r and `third` are the probability's first three derivatives, over the probability.
+        u, r = down - up, up * upper.curvature - down * lower.curvature
 
-    def read_response(self, response: Response) -> Floats:
+        def v_slope() -> Floats:
+            below, above = map(self.link.curvature_slope, _cut_points(y, eta, extras))
+            third = down * (lower.curvature**2 + below) - up * (upper.curvature**2 + above)
+            return u * (3 * r - 2 * u * u) - third
+
+        return Derivatives(u, u * u - r, v_slope)
+
+    def row_scores(
+        self, y: Floats, eta: Floats, thresholds: Floats, separated: Bools | np.bool_
+    ) -> RowScores:
+        """Give the scores, with their moments summed over the categories."""
+        size, n_fits = thresholds.shape
+        u, r, s = np.zeros(y.shape), np.zeros(y.shape), np.zeros((size, *y.shape))
+        var_u, var_r, cov_ru = (np.zeros(eta.shape) for _ in range(3))
+        cov_us, cov_rs = (np.zeros((size, *eta.shape)) for _ in range(2))
+        var_s = np.zeros((n_fits, size, size))
+        upper = _BOTTOM
+        for j in range(size + 1):
+            lower, upper = upper, _TOP
+            if j < size:
+                upper = Cut(*self.link.tails(thresholds[j] - eta))
+                if (off := separated | (np.abs(thresholds[j]) == LIMIT)).any():
+                    upper = upper._replace(density=np.where(off, 0.0, upper.density))
+            probability = between(lower, upper)
+            inverse = np.where(probability > 1e-300, 1 / probability, 0.0)
+            down, up = lower.density * inverse, upper.density * inverse
+            u_j, r_j = down - up, up * upper.curvature - down * lower.curvature
+            var_u += probability * u_j * u_j
+            weighted = probability * r_j
+            var_r += weighted * r_j
+            cov_ru += weighted * u_j
+            here = (y == j).astype(float)
+            u += here * u_j
+            r += here * r_j
+            for at, density, score in ((j - 1, -lower.density, -down), (j, upper.density, up)):
+                if 0 <= at < size:
+                    s[at] += here * score
+                    cov_us[at] += density * u_j
+                    cov_rs[at] += density * r_j
+                    var_s[:, at, at] += (density * score).sum(axis=0)
+            if 0 < j < size:
+                var_s[:, j - 1, j] = var_s[:, j, j - 1] = -(lower.density * up).sum(axis=0)
+        # The thresholds around an empty category are one parameter, which the lowest stands for.
+        for j in range(size - 1, 0, -1):
+            if (tied := thresholds[j] == thresholds[j - 1]).any():
+                for part in (s, cov_us, cov_rs, var_s.transpose(1, 2, 0), var_s.transpose(2, 1, 0)):
+                    part[j - 1] += part[j] * tied
+                    part[j] *= ~tied
+        return RowScores(u, r, var_u, var_r, cov_ru, s, cov_rs, cov_us, var_s)
+
+    def draw(
+        self,
+        eta: Floats,
+        weights: Floats | None,
+        extras: Floats,
+        size: Size,
+        rng: np.random.Generator,
+    ) -> Floats:
+        uniform, y = rng.random(size), np.zeros(size)
+        for threshold in extras:
+            y += uniform >= self.link.mean(threshold - eta)
+        return y
+
+    def read_response(
+        self, design: Design, response: Response, weights: Floats | None
+    ) -> CodedResponse:
         name, levels = response.name, response.levels
         if levels is None:
-            values = numeric_response(response, self.family)
+            values = numeric_response(response, self.name)
             rule = (
                 "The ordinal family needs whole numbers or an ordered categorical. If these are "
                 "categories, convert them with pandas.Categorical(values, ordered=True)."
             )
             uneven = np.abs(values - np.rint(values)) > 1e-6
-            refuse_rows(self.design, uneven, values, f"The response {name!r}", rule)
+            refuse_rows(design, uneven, values, f"The response {name!r}", rule)
         elif not response.ordered and not set(levels) <= {"False", "True"}:
             raise DataError(
                 f"The response {name!r} holds labels with no order ({list_levels(levels)}), and "
@@ -62,21 +154,23 @@ class Ordinal(Family):
                 f"pandas.Categorical(data[{name!r}], categories=[...], ordered=True)."
             )
         present, codes = np.unique(np.rint(response.values), return_inverse=True)
-        limit = min(MAX_CATEGORIES, 1 + MAX_ROW_THRESHOLDS // self.n_rows)
+        n_rows = design.n_rows
+        limit = min(MAX_CATEGORIES, 1 + MAX_ROW_THRESHOLDS // n_rows)
         if len(present) > limit:
             raise SizeError(
-                f"The response {name!r} has {len(present):,} categories, and with {self.n_rows:,} "
+                f"The response {name!r} has {len(present):,} categories, and with {n_rows:,} "
                 f"rows the ordinal family takes at most {limit}. Merge neighbouring categories, or "
                 "use a family for counts or measurements."
             )
-        self.categories = tuple(f"{v:.0f}" if levels is None else levels[int(v)] for v in present)
-        self.extra_names = tuple(f"{low}|{high}" for low, high in pairwise(self.categories))
-        if levels is not None and (unused := [v for v in levels if v not in self.categories]):
-            text = (
-                f"Categories of {name!r} with no rows were left out: {list_levels(tuple(unused))}."
-            )
-            self.notes = (Note(text),)
-        return codes.astype(float)
+        names = tuple(f"{v:.0f}" if levels is None else levels[int(v)] for v in present)
+        notes: tuple[Note, ...] = ()
+        if unused := tuple(level for level in levels or () if level not in names):
+            text = f"Categories of {name!r} with no rows were left out: {list_levels(unused)}."
+            notes = (Note(text),)
+        constant = repr(names[0]) if len(names) == 1 else None
+        shown = names if len(names) <= 7 else (*names[:3], "...", names[-1])
+        description = f"{len(names)} categories, {' < '.join(shown)}"
+        return CodedResponse(codes.astype(float), weights, constant, notes, description, names)
 
     def read_parameter(self, value: object) -> Floats:
         try:
@@ -90,105 +184,3 @@ class Ordinal(Family):
                 f"categories, such as [-1, 0, 1]. Got {value!r}."
             )
         return thresholds[:, None]
-
-    def check_variation(self) -> None:
-        if len(self.categories) == 1:
-            raise self.constant_response(repr(self.categories[0]))
-
-    def describe_response(self) -> str:
-        names = self.categories
-        shown = names if len(names) <= 7 else (*names[:3], "...", names[-1])
-        return f"{len(names)} categories, {' < '.join(shown)}"
-
-    @quiet
-    def fit(self, y: Floats, start: NullFit | None = None) -> NullFit:
-        size, n_draws, width = len(self.categories), y.shape[1], self.columns.width
-        cells = y.astype(np.intp) * n_draws + np.arange(n_draws)
-        counts = np.bincount(cells.ravel(), minlength=size * n_draws).reshape(size, n_draws)
-        # An empty category is left out; its thresholds then meet, or go to infinity at an end.
-        rank = np.cumsum(np.sign(counts), axis=0)
-        if rank[-1].min() < size:
-            y = (rank - 1.0).take(cells)
-        coefficients, extras = np.zeros((width, n_draws)), np.zeros((size - 1, n_draws))
-        eta, status = np.zeros(y.shape), np.full(n_draws, Status.SEPARATED, dtype=np.intp)
-        for n_present in np.unique(rank[-1][rank[-1] > 1]):
-            draws = np.flatnonzero(rank[-1] == n_present)
-            part = y if len(draws) == n_draws else y.take(draws, 1)
-            point, converged = maximize(self.likelihood, part, self._start(counts[:, draws], start))
-            status[draws] = np.where(
-                converged, self.likelihood.separation(part, point), Status.FAILED
-            )
-            end = np.full((1, len(draws)), LIMIT)
-            padded = np.vstack([-end, point.parameters[width:], end])
-            extras[:, draws] = np.take_along_axis(padded, rank[:-1, draws], axis=0)
-            coefficients[:, draws] = point.parameters[:width]
-            if len(draws) == n_draws:
-                eta = point.eta
-            else:
-                eta[:, draws] = point.eta
-        if (failed := status == Status.FAILED).any():
-            eta[:, failed], extras[:, failed] = 0.0, 0.0
-        return NullFit(coefficients, extras, eta, status)
-
-    def _start(self, counts: Ints, start: NullFit | None) -> Point:
-        """Start draws that have the same number of categories with rows."""
-        n_draws = counts.shape[1]
-        present: Ints = np.nonzero(counts.T)[1].reshape(n_draws, -1).T
-        if start is not None and start.status[0] < Status.SEPARATED:
-            known = start.extras[:, 0]
-            if np.abs(known).max() < LIMIT and (np.diff(known) > 0).all():
-                if counts.all():
-                    return Point(np.vstack([start.coefficients, start.extras]), start.eta)
-                coefficients = np.repeat(start.coefficients, n_draws, axis=1)
-                thresholds = (known[present[:-1]] + known[present[1:] - 1]) / 2
-                return Point(
-                    np.vstack([coefficients, thresholds]), np.repeat(start.eta, n_draws, 1)
-                )
-        offset = np.zeros((self.n_rows, 1)) if self.offset is None else self.offset
-        coefficients = np.repeat(self.fixed.T @ offset / -self.n_rows, n_draws, axis=1)
-        eta = offset + self.columns.times(coefficients)
-        shares = np.take_along_axis(counts, present, axis=0).cumsum(axis=0)[:-1] / self.n_rows
-        thresholds = self.link_function.predictor(shares) + offset.mean()
-        return Point(np.vstack([coefficients, thresholds]), eta)
-
-    def separated_rows(self, fit: NullFit) -> Bools:
-        return certain_rows(self.link_function, fit)[:, 0]
-
-    @quiet
-    def row_scores(self, y: Floats, fit: NullFit) -> RowScores:
-        return ordinal_scores(self.link_function, y, fit)
-
-    @quiet
-    def log_density(self, y: Floats, eta: Floats, extras: Floats) -> Floats:
-        parameters = np.vstack([np.zeros((self.columns.width, extras.shape[1])), extras])
-        density = self.likelihood.height(y, Point(parameters, eta))
-        return np.where(np.isnan(density), -np.inf, density)
-
-    def draw(self, eta: Floats, extras: Floats, n_draws: int, rng: np.random.Generator) -> Floats:
-        uniform = rng.random((self.n_rows, n_draws))
-        y = np.zeros(uniform.shape)
-        for threshold in extras:
-            y += uniform >= self.link_function.mean(threshold - eta)
-        return y
-
-    def user_parameters(self, fit: NullFit) -> tuple[Floats, Floats]:
-        return self.to_user @ fit.coefficients, fit.extras + self.columns.shift @ fit.coefficients
-
-    def statsmodels_fit(self, fit: NullFit) -> Any:
-        from mixedscore.models.to_statsmodels import ordered_results
-
-        return ordered_results(self, fit)
-
-
-@quiet
-def _without_intercept(fixed: Floats) -> Ints:
-    """Drop the intercept, or else the first of the columns that add up to one."""
-    everything = np.arange(fixed.shape[1])
-    if (constant := fixed.min(axis=0) == fixed.max(axis=0)).any():
-        return everything[~constant]
-    columns = Columns.orthogonal(fixed)
-    share = np.linalg.solve(columns.matrix.T @ columns.matrix, columns.matrix.sum(axis=0))
-    if np.abs(columns.matrix @ share - 1).max() > 1e-7:
-        return everything
-    parts = np.abs(columns.to_user @ share) * np.linalg.norm(fixed, axis=0)
-    return np.delete(everything, np.argmax(parts > 1e-3 * parts.max()))

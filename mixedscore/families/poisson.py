@@ -3,77 +3,91 @@
 import numpy as np
 
 from mixedscore._typing import Floats
-from mixedscore.design.records import Response
+from mixedscore.design.records import Design, Response
 from mixedscore.errors import DataError
-from mixedscore.families.checks import MAX_COUNT, numeric_response, whole_counts
-from mixedscore.families.links import LOG, POSITIVE_IDENTITY, SQRT, MeanLink
-from mixedscore.families.variance import moments_from, slopes_from
-from mixedscore.models.discrete import Discrete
-from mixedscore.models.glm import Moments
+from mixedscore.families.base import CodedResponse, Derivatives, Size
+from mixedscore.families.checks import MAX_COUNT, numeric_response, only_value, whole_counts
+from mixedscore.families.glm import GlmFamily, Moments, Variance, mean_or_limit
+from mixedscore.families.links.mean import LOG, POSITIVE_IDENTITY, SQRT, Log
 
 
-class Poisson(Discrete):
-    family = "poisson"
-    statsmodels_name = "Poisson"
+class CountFamily(GlmFamily):
+    """Counts with no upper limit, which are Poisson given a mean of their own."""
+
     links = (LOG, SQRT, POSITIVE_IDENTITY)
-    link_function: MeanLink
+    is_count = True
     weights_advice = "For exposures use offset(log(exposure)); for frequencies repeat the rows."
 
-    def read_response(self, response: Response) -> Floats:
-        rule = (
-            f"The {self.family} family needs counts: whole numbers from 0 to {MAX_COUNT:g}. For a "
-            'rate, model the count with offset(log(exposure)); for amounts, try family="gamma".'
-        )
-        values = numeric_response(response, self.family)
-        return whole_counts(self.design, values, f"The response {response.name!r}", rule)
-
-    def check_variation(self) -> None:
-        if self.offset is None or not self.y.any():  # equal counts over unequal exposures do vary
-            super().check_variation()
-
-    def ends(self, y: Floats) -> Floats:
-        return np.where(y == 0, -1.0, 0.0)
-
-    def first_guess(self, y: Floats) -> tuple[Floats, Floats]:
-        return y + 0.5, (y.sum(axis=0) + 0.5) / len(y)
-
-    def information(self, eta: Floats) -> Floats:
-        mean, rise, _ = self.link_function.curve(eta)
-        return rise / mean * rise
-
-    def slopes(self, y: Floats, eta: Floats, weights: Floats | None) -> tuple[Floats, Floats]:
-        if self.link == "log":
-            mean = np.exp(eta)
-            return y - mean, mean
-        curve = self.link_function.curve(eta)
-        return slopes_from(y, curve, (curve[0], 1.0, 0.0), None)[:2]
-
-    def kernel(self, y: Floats, eta: Floats, weights: Floats | None) -> Floats:
-        if self.link == "log":
-            return y * eta - np.exp(eta)
-        mean = self.link_function.mean(eta)
-        return np.where(y == 0, 0.0, y * np.log(mean)) - mean
-
-    def constant(self, y: Floats) -> Floats:
+    def constant(self, y: Floats, weights: Floats | None, extras: Floats) -> Floats:
         from scipy.special import gammaln
 
         return -gammaln(y + 1)
 
+    def draw_counts(self, mean: Floats, size: Size, rng: np.random.Generator) -> Floats:
+        if mean.max() > 1000 * MAX_COUNT:
+            raise DataError(
+                f"A {self.name} mean of {mean.max():.3g} is too large to draw counts from. "
+                f"Check that coefficients, offsets and variances are on the {self.link.name} scale."
+            )
+        return rng.poisson(mean, size).astype(float)
+
+    def extremes(self, y: Floats, weights: Floats | None) -> Floats:
+        return np.where(y == 0, -1.0, 0.0)
+
+    def first_guess(self, y: Floats, weights: Floats | None) -> tuple[Floats, Floats]:
+        return y + 0.5, (y.sum(axis=0) + 0.5) / len(y)
+
+    def read_response(
+        self, design: Design, response: Response, weights: Floats | None
+    ) -> CodedResponse:
+        rule = (
+            f"The {self.name} family needs counts: whole numbers from 0 to {MAX_COUNT:g}. For a "
+            'rate, model the count with offset(log(exposure)); for amounts, try family="gamma".'
+        )
+        values = numeric_response(response, self.name)
+        y = whole_counts(design, values, f"The response {response.name!r}", rule)
+        varies = design.offset is not None and y.any()  # equal counts over unequal exposures do
+        return CodedResponse(y, weights, None if varies else only_value(y))
+
+
+class Poisson(CountFamily):
+    """The log link has shorter formulas than the variance function gives."""
+
+    name = "poisson"
+    statsmodels_name = "Poisson"
+    mixed_links = (LOG,)
+    fitting = "discrete"
+
+    def variance(self, mean: Floats, extras: Floats) -> Variance:
+        return mean, 1.0, 0.0
+
+    def kernel(self, y: Floats, eta: Floats, weights: Floats | None, extras: Floats) -> Floats:
+        if isinstance(self.link, Log):
+            return y * eta - np.exp(eta)
+        mean = self.link.mean(eta)
+        return np.where(y == 0, 0.0, y * np.log(mean)) - mean
+
+    def derivatives(
+        self, y: Floats, eta: Floats, weights: Floats | None, extras: Floats
+    ) -> Derivatives:
+        if isinstance(self.link, Log):
+            mean = np.exp(eta)
+            return Derivatives(y - mean, mean, lambda: mean)
+        return super().derivatives(y, eta, weights, extras)
+
     def moments(self, y: Floats, eta: Floats, weights: Floats | None, extras: Floats) -> Moments:
-        if self.link == "log":
+        if isinstance(self.link, Log):
             mean = np.exp(eta)
             u = y - mean
             return u, u * u - mean, mean, mean * (1 + 2 * mean), mean
-        curve = self.link_function.curve(eta)
-        return moments_from(y, curve, (curve[0], 1.0, 0.0), None)
+        return super().moments(y, eta, weights, extras)
 
-    def draw(self, eta: Floats, extras: Floats, n_draws: int, rng: np.random.Generator) -> Floats:
-        return self.draw_counts(self.means(eta), n_draws, rng)
-
-    def draw_counts(self, mean: Floats, n_draws: int, rng: np.random.Generator) -> Floats:
-        if mean.max() > 1000 * MAX_COUNT:
-            raise DataError(
-                f"A {self.family} mean of {mean.max():.3g} is too large to draw counts from. "
-                f"Check that coefficients, offsets and variances are on the {self.link} scale."
-            )
-        return rng.poisson(mean, (self.n_rows, n_draws)).astype(float)
+    def draw(
+        self,
+        eta: Floats,
+        weights: Floats | None,
+        extras: Floats,
+        size: Size,
+        rng: np.random.Generator,
+    ) -> Floats:
+        return self.draw_counts(mean_or_limit(self.link, eta), size, rng)

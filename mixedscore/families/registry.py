@@ -1,17 +1,16 @@
-"""From the name of a family and a link, or a statsmodels object, to a null model."""
+"""From the name of a family and a link, or a statsmodels object, to a family."""
 
 from typing import Any
 
 from mixedscore.errors import MixedScoreError, unknown_name
+from mixedscore.families.base import Family
 from mixedscore.families.binomial import Binomial
 from mixedscore.families.gamma import Gamma
 from mixedscore.families.gaussian import Gaussian
 from mixedscore.families.inverse_gaussian import InverseGaussian
-from mixedscore.families.links import Link
 from mixedscore.families.negative_binomial import NegativeBinomial
 from mixedscore.families.ordinal import Ordinal
 from mixedscore.families.poisson import Poisson
-from mixedscore.models.base import Family
 
 FAMILIES: dict[str, type[Family]] = {
     "gaussian": Gaussian,
@@ -39,13 +38,7 @@ _LINK_SPELLINGS = {
 _POWER_LINKS = {1.0: "identity", 0.5: "sqrt", -1.0: "inverse", -2.0: "1/mu^2"}
 
 
-def resolve_family(family: object, link: object = None) -> tuple[str, str]:
-    """Give the standard names of a family and its link, with no need of data."""
-    model, link_function = find_family(family, link)
-    return model.family, link_function.name
-
-
-def find_family(family: object, link: object) -> tuple[type[Family], Link]:
+def find_family(family: object, link: object = None) -> Family:
     link_name = None if link is None else _link_name(link)
     if _from_statsmodels(family, "Family"):
         family, link_name = _read_statsmodels_family(family, link_name)
@@ -68,13 +61,13 @@ def find_family(family: object, link: object) -> tuple[type[Family], Link]:
     if name not in FAMILIES:
         advice = ' Give a link apart, as in link="probit".' if "(" in name else ""
         raise MixedScoreError(unknown_name("family", family, FAMILIES) + advice)
-    model = FAMILIES[name]
-    links = {function.name: function for function in model.links}
+    kind = FAMILIES[name]
+    links = {function.name: function for function in kind.links}
     if link_name is None:
-        return model, model.links[0]
+        return kind(kind.links[0])
     if link_name not in links:
         raise MixedScoreError(unknown_name(f"{name} link", link_name, links))
-    return model, links[link_name]
+    return kind(links[link_name])
 
 
 def _from_statsmodels(value: object, base: str) -> bool:

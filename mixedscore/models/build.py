@@ -1,11 +1,27 @@
 """Bind a family and a link to a design."""
 
+from collections.abc import Mapping
+
 from mixedscore.design.records import Design
+from mixedscore.families.base import Fitting
 from mixedscore.families.registry import find_family
+from mixedscore.models.continuous import ContinuousModel
+from mixedscore.models.discrete import DiscreteModel
+from mixedscore.models.linear import LinearModel
 from mixedscore.models.model import NullModel
+from mixedscore.models.ordinal import OrdinalModel
+from mixedscore.models.overdispersed import OverdispersedModel
+
+_MODELS: Mapping[Fitting, type[NullModel]] = {
+    "least_squares": LinearModel,
+    "continuous": ContinuousModel,
+    "discrete": DiscreteModel,
+    "overdispersed": OverdispersedModel,
+    "cumulative": OrdinalModel,
+}
 
 
 def build_model(design: Design, family: object, link: object = None) -> NullModel:
     """Check the weights and the response. Without a response, the model can only draw."""
-    model, link_function = find_family(family, link)
-    return model(design, link_function)
+    distribution = find_family(family, link)
+    return _MODELS[distribution.fitting](design, distribution)

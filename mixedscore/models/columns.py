@@ -5,7 +5,9 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
+from mixedscore._linalg.whitening import triangular_factor
 from mixedscore._typing import Bools, Floats, Ints
+from mixedscore.families.base import quiet
 
 BLOCK = 32_768  # rows worked on at once, so that temporaries stay in cache
 _MAX_PRODUCTS = 4_000_000  # elements in the table of column products
@@ -18,10 +20,6 @@ def row_blocks(n_rows: int) -> list[slice]:
     if n_rows <= 2 * BLOCK:
         return [slice(None)]
     return [slice(start, start + BLOCK) for start in range(0, n_rows, BLOCK)]
-
-
-def _triangle(matrix: Floats) -> Floats:
-    return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
 class Columns:
@@ -39,6 +37,7 @@ class Columns:
         self.n_rows, self.width = matrix.shape
 
     @classmethod
+    @quiet
     def orthogonal(cls, user: Floats, centred: bool = False) -> "Columns":
         """Find columns with the same span whose cross-product is rows x identity."""
         n_rows, width = user.shape
@@ -59,8 +58,7 @@ class Columns:
         else:
             sparse = None  # products of the user's own columns would lose too many digits
             norms = np.maximum(user.max(axis=0), -user.min(axis=0))
-            parts = [_triangle(user[rows] / norms) for rows in row_blocks(n_rows)]
-            triangle = _triangle(np.vstack(parts))
+            triangle = triangular_factor(user[rows] / norms for rows in row_blocks(n_rows))
         to_user = np.linalg.inv(triangle) * (np.sqrt(n_rows) / norms[:, None])
         if sparse is not None and not centred:
             return cls(sparse @ to_user, to_user, sparse)

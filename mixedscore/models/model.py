@@ -1,18 +1,22 @@
-"""What every family provides. Arrays are rows x draws; the observed data is one draw."""
+"""A null model is a family bound to a design. Arrays are rows x draws; the data is one draw."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from enum import IntEnum
-from typing import Any
+from functools import cached_property
+from typing import ClassVar, Self
 
 import numpy as np
 
-from mixedscore._typing import Floats, Ints
+from mixedscore._typing import Bools, Floats, Ints
 from mixedscore.design.records import Design, Response
-from mixedscore.errors import Note
+from mixedscore.errors import DataError, FitError, MixedScoreError, Note
+from mixedscore.families.base import LIMIT, Family, RowScores, at_limit, quiet
+from mixedscore.models.columns import Columns
+from mixedscore.models.separation import separation_note
 
-# `eta` is plus or minus this in a row whose fitted mean is at the end of its range.
-LIMIT = 1e30
+__all__ = ["LIMIT", "NullFit", "NullModel", "RowScores", "Status"]
 
 
 class Status(IntEnum):
@@ -34,85 +38,124 @@ class NullFit:
     status: Ints  # a Status for each draw
 
 
-@dataclass(frozen=True)
-class RowScores:
-    """Each row's U and r = U^2 - V, and their moments under the fit.
+class NullModel(ABC):
+    """All that the later stages know of a model. Without a response it can only draw.
 
-    `s` is the score of the k extra parameters. Moments may have length 1 on the draws
-    axis when they are the same for every draw. All values are finite.
+    `simulate` and `log_density` take the rows to be independent, unless a model overrides them.
     """
 
-    u: Floats  # rows x draws
-    r: Floats
-    var_u: Floats  # E[U^2]
-    var_r: Floats  # E[r^2]
-    cov_ru: Floats | None  # E[r U]; None where it is zero
-    s: Floats  # k x rows x draws
-    cov_rs: Floats  # k x rows x draws
-    cov_us: Floats | None  # k x rows x draws; None where it is zero
-    var_s: Floats  # draws x k x k, summed over rows; may be singular at a boundary
+    refit_cost: ClassVar[int] = 1  # for each row, roughly, relative to a logistic regression
 
+    def __init__(self, design: Design, distribution: Family) -> None:
+        self.distribution = distribution
+        self.family, self.link = distribution.name, distribution.link.name
+        self.has_free_variance = distribution.has_free_variance
+        self.coefficient_names = design.fixed_names  # the user's columns that `fixed` spans
+        self.n_rows = design.n_rows
+        self.offset = None if design.offset is None else design.offset[:, None]
+        self._read(design)
 
-class NullModel(ABC):
-    """A family and a link, bound to a design's fixed part, offset and weights."""
+    def _read(self, design: Design) -> None:
+        self.design, self.weights = design, self.distribution.read_weights(design)
+        if design.response is not None:
+            self.response = self.distribution.read_response(design, design.response, self.weights)
+            self.y, self.weights = self.response.y, self.response.weights
 
-    design: Design
-    family: str
-    link: str
-    y: Floats  # the observed response, coded as `fit` takes it
-    # A well-conditioned basis of the fixed part: fixed' fixed is about rows x identity.
-    # With it U's share of the score is fixed' U. Thresholds stand in for an intercept.
-    fixed: Floats
-    has_thresholds: bool = False
-    has_free_variance: bool = False  # whether a dispersion or a shape is estimated
-    refit_cost: int = 1  # for each row, roughly, relative to a logistic regression
-    coefficient_names: tuple[str, ...]  # the user's columns that `fixed` spans
-    to_user: Floats  # p x p: `to_user @ coefficients` belongs to `coefficient_names`
-    extra_names: tuple[str, ...] = ()  # "dispersion", "alpha" (1 / shape), or thresholds
+    def with_response(self, response: Response) -> Self:
+        """Copy the model for another response on the same design, sharing its columns."""
+        other = copy(self)
+        other.columns = self.columns
+        other._read(replace(self.design, response=response, trials=None))
+        return other
+
+    def take(self, rows: Ints | slice) -> Self:
+        """Restrict to some rows, for `simulate` and `row_scores` under an existing fit."""
+        part = copy(self)
+        part.columns = self.columns.take(rows)
+        part.n_rows = part.columns.n_rows
+        for name in ("y", "offset", "weights"):
+            if (values := getattr(self, name, None)) is not None:
+                setattr(part, name, values[rows])
+        return part
+
+    @cached_property
+    def columns(self) -> Columns:
+        return Columns.orthogonal(self.design.fixed)
+
+    @property
+    def fixed(self) -> Floats:
+        """A basis of the fixed part, in which fixed' fixed is about rows x identity."""
+        return self.columns.matrix
 
     @property
     def location_columns(self) -> Floats:
         """The directions in which the fit can move the linear predictor."""
-        if self.has_thresholds:
-            return np.column_stack([np.ones(len(self.fixed)), self.fixed])
         return self.fixed
 
-    @abstractmethod
-    def with_response(self, response: Response) -> "NullModel":
-        """Copy the model for another response on the same design, sharing its columns."""
+    @property
+    def response_name(self) -> str:
+        return "" if self.design.response is None else self.design.response.name
+
+    def describe_response(self) -> str:
+        """Say how the response was read, such as which level is success; may be empty."""
+        return self.response.description
 
     @abstractmethod
     def fit(self, y: Floats, start: NullFit | None = None) -> NullFit:
         """Fit each column of `y`. `start` is one fit, near them all."""
 
     @abstractmethod
-    def fit_observed(self) -> tuple[NullFit, tuple[Note, ...]]:
-        """Fit the observed response, or raise a FitError that says why not."""
-
-    @abstractmethod
     def row_scores(self, y: Floats, fit: NullFit) -> RowScores:
         """Evaluate scores and moments. One fit may stand for every column of `y`."""
 
-    @abstractmethod
+    @quiet
     def simulate(self, fit: NullFit, n_draws: int, rng: np.random.Generator) -> Floats:
         """Draw responses from one fit, or from one column of `eta` for each draw."""
+        size = (self.n_rows, n_draws)
+        return self.distribution.draw(fit.eta, self.weights, fit.extras, size, rng)
 
-    @abstractmethod
     def log_density(self, y: Floats, eta: Floats, extras: Floats) -> Floats:
         """Give each row's log density, constants included; -inf where `eta` is out of range."""
+        return self.distribution.log_density(y, eta, self.weights, extras)
 
-    @abstractmethod
     def user_parameters(self, fit: NullFit) -> tuple[Floats, Floats]:
         """Give coefficients and extras for the user's own columns."""
+        return self.columns.to_user @ fit.coefficients, fit.extras
 
-    @abstractmethod
-    def take(self, rows: Ints) -> "NullModel":
-        """Restrict to some rows, for `simulate` and `row_scores` under an existing fit."""
+    @quiet
+    def fit_observed(self) -> tuple[NullFit, tuple[Note, ...]]:
+        """Fit the observed response, or raise an error that says why not."""
+        if (value := self.response.constant) is not None:
+            raise DataError(
+                f"The response {self.response_name!r} is constant ({value} in every row used), so "
+                "there is no variation to test. Check the column, and the rows that were dropped."
+            )
+        fit, notes = self.fit_once(), self.response.notes
+        if fit.status[0] == Status.SEPARATED:
+            raise self.nothing_to_test(fit)
+        if fit.status[0] == Status.FAILED:
+            links = self.distribution.links
+            others = ", ".join(repr(link.name) for link in links if link.name != self.link)
+            raise FitError(
+                f"The {self.family} fit of {self.design.fixed_formula!r} with the {self.link} link "
+                "did not converge: its likelihood may have no maximum with every mean in range. "
+                f"Check the offset and any extreme rows, or try another link ({others})."
+            )
+        if fit.status[0] == Status.PARTLY_SEPARATED:
+            return fit, (*notes, separation_note(self.design, self.separated_rows(fit)))
+        return fit, notes
 
-    @abstractmethod
-    def describe_response(self) -> str:
-        """Say how the response was read, e.g. which level is success; may be empty."""
+    def fit_once(self) -> NullFit:
+        """Fit the observed response, without checking the result."""
+        return self.fit(self.y[:, None])
 
-    @abstractmethod
-    def statsmodels_fit(self, fit: NullFit) -> Any:
-        """Return the fit as a statsmodels results object, in the user's own columns."""
+    def separated_rows(self, fit: NullFit) -> Bools:
+        """Mark the rows of one fit that are at their limit."""
+        return at_limit(fit.eta[:, 0])
+
+    def nothing_to_test(self, fit: NullFit) -> MixedScoreError:
+        return FitError(
+            f"Complete separation: the fixed part of {self.design.fixed_formula!r} predicts "
+            f"{self.response_name!r} perfectly, so nothing is left for random effects to explain. "
+            "Remove the predictor that determines the response, or merge its levels."
+        )

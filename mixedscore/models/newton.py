@@ -1,4 +1,4 @@
-"""Newton's method for many responses at once: a quick pass, then a careful one for the rest."""
+"""Newton's method for many responses at once: full steps, then a line search for the rest."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from mixedscore._typing import Bools, Floats, Ints
+from mixedscore.models.columns import Columns
 
 Solver = Callable[[Floats, Floats], Floats]
 
@@ -15,47 +16,53 @@ Solver = Callable[[Floats, Floats], Floats]
 _TOLERANCE = 1e-9
 _ROUNDING = 1e-20
 _EIGENVALUE_FLOOR = 1e-14
-QUICK_ITERATIONS = 12
-CAREFUL_ITERATIONS = 200
+_FULL_STEPS = 12
+_SEARCHED_STEPS = 200
 _HALVINGS = 60
-_STRIDE = 6.0  # steps taken at once toward a limit at infinity
+_EXTRAPOLATION = 6.0  # steps taken at once toward a limit at infinity
 
 
 @dataclass
-class Point:
+class Iterate:
     """Parameters and linear predictors, a column per draw or one column for all."""
 
     parameters: Floats
     eta: Floats
-    frozen: bool = False  # whether some rows may be at LIMIT
+    has_separated: bool = False  # whether some rows may be at LIMIT
 
-    def pick(self, draws: Ints) -> "Point":
+    def pick(self, draws: Ints) -> "Iterate":
         """Copy some draws."""
         if self.eta.shape[1] == 1:
             draws = np.zeros_like(draws)
-        return Point(self.parameters.take(draws, 1), self.eta.take(draws, 1), self.frozen)
+        return Iterate(self.parameters.take(draws, 1), self.eta.take(draws, 1), self.has_separated)
 
-    def put(self, draws: Ints, other: "Point") -> None:
+    def put(self, draws: Ints, other: "Iterate") -> None:
         self.parameters[:, draws] = other.parameters
         self.eta[:, draws] = other.eta
-        self.frozen |= other.frozen
+        self.has_separated |= other.has_separated
+
+    def moved(self, step: Floats, columns: Columns) -> "Iterate":
+        """Add a step, whose first rows are the coefficients of `columns`."""
+        eta = columns.times(step[: columns.width])
+        eta += self.eta
+        return Iterate(self.parameters + step, eta, self.has_separated)
 
 
-class Likelihood(Protocol):
-    def direction(self, y: Floats, point: Point, solve: Solver) -> tuple[Floats, Floats]:
+class Objective(Protocol):
+    def newton_step(self, y: Floats, point: Iterate, solve: Solver) -> tuple[Floats, Floats]:
         """Give the Newton step and its decrement; NaN outside the parameter space."""
 
-    def move(self, point: Point, step: Floats) -> Point:
+    def move(self, point: Iterate, step: Floats) -> Iterate:
         """Give a new point, a step away."""
 
-    def height(self, y: Floats, point: Point) -> Floats:
+    def log_likelihood(self, y: Floats, point: Iterate) -> Floats:
         """Give each row's log likelihood, up to terms that no step changes."""
 
-    def freeze(self, y: Floats, point: Point) -> Bools:
+    def mark_separated(self, y: Floats, point: Iterate) -> Bools:
         """Put separated rows at their limit, in place; say which draws changed."""
 
 
-def solve_quickly(hessian: Floats, gradient: Floats) -> Floats:
+def solve_plainly(hessian: Floats, gradient: Floats) -> Floats:
     """Solve draws x k x k against k x draws. A faint ridge covers rows at their limit."""
     size = len(gradient)
     if size == 0:
@@ -67,11 +74,11 @@ def solve_quickly(hessian: Floats, gradient: Floats) -> Floats:
             return np.linalg.solve(hessian[0], gradient)
         return np.linalg.solve(hessian, gradient.T[:, :, None])[:, :, 0].T
     except np.linalg.LinAlgError:
-        return solve_uphill(hessian, gradient)
+        return solve_definite(hessian, gradient)
 
 
-def solve_uphill(hessian: Floats, gradient: Floats) -> Floats:
-    """Solve with the sizes of the eigenvalues, so that the step climbs on any surface."""
+def solve_definite(hessian: Floats, gradient: Floats) -> Floats:
+    """Solve with the sizes of the eigenvalues, so that the step raises any likelihood."""
     if len(gradient) == 0:
         return gradient
     finite = np.isfinite(hessian.sum(axis=(1, 2)))
@@ -82,33 +89,33 @@ def solve_uphill(hessian: Floats, gradient: Floats) -> Floats:
     return np.where(finite, (vectors @ along[:, :, None])[:, :, 0].T, np.nan)
 
 
-def maximize(model: Likelihood, y: Floats, start: Point) -> tuple[Point, Bools]:
-    """Climb from `start` for each column of `y`; say which draws converged."""
-    point, converged = climb_quickly(model, y, start)
+def maximize(model: Objective, y: Floats, start: Iterate) -> tuple[Iterate, Bools]:
+    """Maximize from `start` for each column of `y`; say which draws converged."""
+    point, converged = take_full_steps(model, y, start)
     rest = np.flatnonzero(~converged)
     if len(rest):
         y = y.take(rest, 1)
         resume, reached = start.pick(rest), point.pick(rest)
-        gain = (model.height(y, reached) - model.height(y, resume)).sum(axis=0)
+        gain = (model.log_likelihood(y, reached) - model.log_likelihood(y, resume)).sum(axis=0)
         better = np.flatnonzero(gain > 0)
         resume.put(better, reached.pick(better))
-        converged[rest] = climb_carefully(model, y, resume)
+        converged[rest] = take_searched_steps(model, y, resume)
         point.put(rest, resume)
     return point, converged
 
 
-def climb_quickly(model: Likelihood, y: Floats, start: Point) -> tuple[Point, Bools]:
+def take_full_steps(model: Objective, y: Floats, start: Iterate) -> tuple[Iterate, Bools]:
     """Take full steps with no line search, giving up on draws that do not close in."""
     n_draws = y.shape[1]
     converged = np.zeros(n_draws, dtype=bool)
     active, previous = np.arange(n_draws), np.full(n_draws, np.inf)
     point = result = start
-    for iteration in range(QUICK_ITERATIONS):
-        step, decrement = model.direction(y, point, solve_quickly)
+    for iteration in range(_FULL_STEPS):
+        step, decrement = model.newton_step(y, point, solve_plainly)
         point = model.move(point, step)
         done = _has_converged(decrement, previous if iteration else np.zeros(1))
         closing = (decrement > 0) & (decrement < previous * (1.0 if iteration < 5 else 0.2))
-        going = closing & ~done & (iteration < QUICK_ITERATIONS - 1)
+        going = closing & ~done & (iteration < _FULL_STEPS - 1)
         converged[active] = done
         previous = decrement
         # Copying the unfinished draws out costs about a third of a step.
@@ -125,31 +132,31 @@ def climb_quickly(model: Likelihood, y: Floats, start: Point) -> tuple[Point, Bo
     return result, converged
 
 
-def climb_carefully(model: Likelihood, y: Floats, result: Point) -> Bools:
-    """Climb in place with a line search, freezing rows as they separate."""
+def take_searched_steps(model: Objective, y: Floats, result: Iterate) -> Bools:
+    """Maximize in place with a line search, marking rows as they separate."""
     n_draws = y.shape[1]
     converged = np.zeros(n_draws, dtype=bool)
     active, previous = np.arange(n_draws), np.zeros(n_draws)
     stalls = np.zeros(n_draws, dtype=int)
     point = result.pick(active)
-    height = model.height(y, point)
-    for _ in range(CAREFUL_ITERATIONS):
-        step, decrement = model.direction(y, point, solve_uphill)
+    values = model.log_likelihood(y, point)
+    for _ in range(_SEARCHED_STEPS):
+        step, decrement = model.newton_step(y, point, solve_definite)
         # Toward a limit at infinity the decrement falls by a steady factor of about e.
         ratio = decrement / previous
-        drifting = (ratio > 0.25) & (ratio < 0.75) & (decrement < 0.05) & (decrement > 1e-13)
-        step = step * np.where(drifting, _STRIDE, 1.0)
-        point, height, moved = _search_line(model, y, point, height, step)
+        diverging = (ratio > 0.25) & (ratio < 0.75) & (decrement < 0.05) & (decrement > 1e-13)
+        step = step * np.where(diverging, _EXTRAPOLATION, 1.0)
+        point, values, moved = _search_line(model, y, point, values, step)
         stalls = np.where(decrement < _TOLERANCE, stalls + 1, 0)
         done = _has_converged(decrement, previous) | (stalls > 10)
         done |= ~moved & (decrement < _TOLERANCE)
-        previous = np.where(drifting, 0.0, decrement)
+        previous = np.where(diverging, 0.0, decrement)
         if (near := np.flatnonzero(decrement < 1e-2)).size:
             part = point.pick(near)
-            changed = near[model.freeze(y.take(near, 1), part)]
+            changed = near[model.mark_separated(y.take(near, 1), part)]
             if len(changed):
                 point.put(near, part)
-                height = model.height(y, point)
+                values = model.log_likelihood(y, point)
                 done[changed], moved[changed], previous[changed] = False, True, 0.0
         converged[active] = done
         keep = np.flatnonzero(moved & ~done)
@@ -158,7 +165,7 @@ def climb_carefully(model: Likelihood, y: Floats, result: Point) -> Bools:
             if not len(keep):
                 return converged
             active, previous, stalls = active[keep], previous[keep], stalls[keep]
-            y, point, height = y.take(keep, 1), point.pick(keep), height.take(keep, 1)
+            y, point, values = y.take(keep, 1), point.pick(keep), values.take(keep, 1)
     result.put(active, point)
     return converged
 
@@ -169,24 +176,24 @@ def _has_converged(decrement: Floats, previous: Floats) -> Bools:
 
 
 def _search_line(
-    model: Likelihood, y: Floats, point: Point, height: Floats, step: Floats
-) -> tuple[Point, Floats, Bools]:
+    model: Objective, y: Floats, point: Iterate, values: Floats, step: Floats
+) -> tuple[Iterate, Floats, Bools]:
     """Halve each draw's step until its likelihood does not fall."""
-    slack = 1e-13 * (np.abs(height).sum(axis=0))
+    slack = 1e-13 * (np.abs(values).sum(axis=0))
     reached = model.move(point, step)
-    new_height = model.height(y, reached)
-    pending = np.flatnonzero(~((new_height - height).sum(axis=0) >= -slack))
+    new_values = model.log_likelihood(y, reached)
+    pending = np.flatnonzero(~((new_values - values).sum(axis=0) >= -slack))
     for halving in range(1, _HALVINGS):
         if not len(pending):
             break
         trial = model.move(point.pick(pending), step[:, pending] * 0.5**halving)
-        new_height[:, pending] = model.height(y.take(pending, 1), trial)
+        new_values[:, pending] = model.log_likelihood(y.take(pending, 1), trial)
         reached.put(pending, trial)
-        gain = (new_height[:, pending] - height[:, pending]).sum(axis=0)
+        gain = (new_values[:, pending] - values[:, pending]).sum(axis=0)
         pending = pending[~(gain >= -slack[pending])]
     moved = np.ones(y.shape[1], dtype=bool)
     if len(pending):
         moved[pending] = False
         reached.put(pending, point.pick(pending))
-        new_height[:, pending] = height[:, pending]
-    return reached, new_height, moved
+        new_values[:, pending] = values[:, pending]
+    return reached, new_values, moved

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from mixedscore._typing import Floats
 from mixedscore.design.records import Design
 from mixedscore.errors import DataError, MixedScoreError
+from mixedscore.families.base import quiet
 from mixedscore.families.registry import find_family
-from mixedscore.models.base import quiet
 
 
 def simulator(
@@ -27,25 +27,27 @@ def simulator(
     Ordinal responses are 0, 1, ..., with P(y <= j) = F(thresholds[j] - eta).
     `dispersion` is 1 unless given; `shape` and `thresholds` have no default.
     """
-    kind, link_function = find_family(family, link)
+    distribution = find_family(family, link)
+    parameter = distribution.parameter
     given = {"dispersion": dispersion, "shape": shape, "thresholds": thresholds}
     for name, value in given.items():
-        if value is not None and name != kind.parameter:
-            advice = f"It takes `{kind.parameter}`." if kind.parameter else "Leave it out."
-            raise MixedScoreError(f"The {kind.family} family has no `{name}`. {advice}")
-    model = kind(design, link_function)
-    extras = model.read_parameter(given.get(kind.parameter or ""))
+        if value is not None and name != parameter:
+            advice = f"It takes `{parameter}`." if parameter else "Leave it out."
+            raise MixedScoreError(f"The {distribution.name} family has no `{name}`. {advice}")
+    weights = distribution.read_weights(design)
+    extras = distribution.read_parameter(given.get(parameter or ""))
 
     @quiet
     def draw(eta: Floats, rng: np.random.Generator) -> Floats:
-        bad = ~(np.isfinite(eta) & model.allows(link_function.mean(eta)))
+        bad = ~(np.isfinite(eta) & distribution.allows(distribution.link.mean(eta)))
         if bad.any():
             row, column = np.argwhere(bad)[0]
             raise DataError(
                 f"A linear predictor of {eta[row, column]:.4g} in row {design.rows[row]} gives no "
-                f"valid {model.family} mean with the {model.link} link. Change the coefficients, "
-                "reduce the variances, or use another link."
+                f"valid {distribution.name} mean with the {distribution.link.name} link. Change "
+                "the coefficients, reduce the variances, or use another link."
             )
-        return model.in_user_units(model.draw(eta, extras, eta.shape[1], rng))
+        y = distribution.draw(eta, weights, extras, (design.n_rows, eta.shape[1]), rng)
+        return y / weights if distribution.has_trials and weights is not None else y
 
     return draw

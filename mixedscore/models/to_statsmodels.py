@@ -1,56 +1,59 @@
-"""Our fits as statsmodels results. Imported only on request, since statsmodels is slow to load."""
+"""Our fits as statsmodels results. statsmodels is slow to load, so it is imported on request."""
 
 import warnings
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mixedscore._typing import Bools, Floats
-from mixedscore.models.model import NullFit, Status
-from mixedscore.models.newton import Point
+from mixedscore._typing import Bools
+from mixedscore.families.continuous import ContinuousFamily
+from mixedscore.models.glm import GeneralizedLinearModel
+from mixedscore.models.model import NullFit, NullModel, Status
+from mixedscore.models.newton import Iterate
+from mixedscore.models.ordinal import OrdinalModel
 
-if TYPE_CHECKING:
-    from mixedscore.families.ordinal import Ordinal
-    from mixedscore.models.glm import GeneralizedLinear
+
+def to_statsmodels(model: NullModel, fit: NullFit) -> Any:
+    """Give one fit as a results object in the user's own columns; None if statsmodels has none."""
+    if isinstance(model, GeneralizedLinearModel):
+        return _glm_results(model, fit)
+    return _ordered_results(model, fit) if isinstance(model, OrdinalModel) else None
 
 
-def glm_results(
-    model: "GeneralizedLinear",
-    fit: NullFit,
-    endog: Floats,
-    *,
-    rows: Bools | slice = slice(None),
-    var_weights: Floats | None = None,
-    family_name: str | None = None,
-    options: dict[str, float] | None = None,
-) -> Any:
+def _glm_results(model: GeneralizedLinearModel, fit: NullFit) -> Any:
     """Wrap the estimates, without refitting. The scale is the maximum likelihood dispersion."""
     from statsmodels.genmod import families
     from statsmodels.genmod.generalized_linear_model import GLM, GLMResults, GLMResultsWrapper
 
-    design = model.design
+    design, distribution = model.design, model.distribution
+    trials = model.weights if distribution.has_trials else None
+    rows: Bools | slice = slice(None) if trials is None else trials[:, 0] > 0
     index = pd.Index(design.rows[rows])
     coefficients = model.user_parameters(fit)[0][:, 0]
     exog = pd.DataFrame(design.fixed[rows], index=index, columns=list(design.fixed_names))
     if not len(coefficients):  # statsmodels needs a column
         exog, coefficients = pd.DataFrame({"(none)": 0.0}, index=index), np.zeros(1)
     response: pd.Series | pd.DataFrame
-    if endog.ndim == 1:
-        response = pd.Series(endog[rows], index=index, name=model.response_name)
+    if trials is None:
+        response = pd.Series(model.y, index=index, name=model.response_name)
     else:
-        response = pd.DataFrame(endog[rows], index=index, columns=["successes", "failures"])
-    scale = float(fit.extras[0, 0]) if model.parameter == "dispersion" else 1.0
+        counts = np.column_stack([model.y, trials[:, 0] - model.y])
+        response = pd.DataFrame(counts[rows], index=index, columns=["successes", "failures"])
+    var_weights = None if distribution.has_trials else design.weights
+    scale = float(fit.extras[0, 0]) if isinstance(distribution, ContinuousFamily) else 1.0
+    name, options = distribution.statsmodels_family(fit.extras)
+    to_user = model.columns.to_user
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # of links that leave the range, which our fit has not
-        link = getattr(families.links, model.link_function.statsmodels_name)()
-        family = getattr(families, family_name or model.statsmodels_name)(link, **options or {})
+        link = getattr(families.links, distribution.link.statsmodels_name)()
+        family = getattr(families, name)(link, **options)
         offset = None if design.offset is None else design.offset[rows]
         glm = GLM(response, exog, family, offset=offset, var_weights=var_weights)
-        if fit.status[0] == Status.PARTLY_SEPARATED and (side := model.link_function.side):
+        if fit.status[0] == Status.PARTLY_SEPARATED and (side := distribution.link.side):
             # Rounding must not leave a mean that is on the boundary just beyond it.
             near = model.separated_rows(fit) & (side * fit.eta[:, 0] < 0)
-            nudge = model.to_user @ (model.fixed.T @ near) * (side * 1e-9 / model.n_rows)
+            nudge = to_user @ (model.fixed.T @ near) * (side * 1e-9 / model.n_rows)
             coefficients = coefficients + nudge
         glm.scaletype = scale
         glm.mu = glm.predict(coefficients)
@@ -59,7 +62,7 @@ def glm_results(
             root[model.separated_rows(fit)[rows]] = 0.0
         columns = model.fixed[rows] * root[:, None]
         inverse = np.linalg.pinv(columns.T @ columns, 1e-13, hermitian=True)
-        covariance = model.to_user @ inverse @ model.to_user.T if inverse.size else np.zeros((1, 1))
+        covariance = to_user @ inverse @ to_user.T if inverse.size else np.zeros((1, 1))
         results = GLMResults(glm, coefficients, covariance, scale)
     results.method, results.converged = "Newton", True
     results.fit_history = {"iteration": 0}
@@ -67,7 +70,7 @@ def glm_results(
     return GLMResultsWrapper(results)
 
 
-def ordered_results(model: "Ordinal", fit: NullFit) -> Any:
+def _ordered_results(model: OrdinalModel, fit: NullFit) -> Any:
     """Wrap the estimates. statsmodels keeps the first threshold and the logs of the gaps."""
     from scipy.stats import gumbel_l
     from statsmodels.miscmodels.ordinal_model import OrderedModel
@@ -75,7 +78,7 @@ def ordered_results(model: "Ordinal", fit: NullFit) -> Any:
     design, width = model.design, model.columns.width
     index = pd.Index(design.rows)
     labels = pd.Categorical.from_codes(
-        model.y.astype(int), pd.Index(model.categories), ordered=True
+        model.y.astype(int), pd.Index(model.response.categories), ordered=True
     )
     columns = design.fixed[:, model.kept_columns]
     exog = pd.DataFrame(columns, index=index, columns=list(model.coefficient_names))
@@ -83,13 +86,13 @@ def ordered_results(model: "Ordinal", fit: NullFit) -> Any:
     gaps = np.diff(thresholds)
     estimates = np.concatenate([coefficients, thresholds[:1], np.log(gaps)])
     jacobian = np.eye(len(estimates))
-    jacobian[:width, :width] = model.to_user
+    jacobian[:width, :width] = model.columns.to_user
     jacobian[width, :width] = model.columns.shift
     later = np.arange(width + 1, len(estimates))
     jacobian[later, later], jacobian[later, later - 1] = 1 / gaps, -1 / gaps
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # of a search that is given no iterations
-        point = Point(np.vstack([fit.coefficients, fit.extras]), fit.eta)
+        point = Iterate(np.vstack([fit.coefficients, fit.extras]), fit.eta)
         hessian = model.likelihood.derivatives(model.y[:, None], point)[1][0]
         ordered = OrderedModel(
             pd.Series(labels, index=index, name=model.response_name),

@@ -10,6 +10,7 @@ import pandas as pd
 from mixedscore.driver.findings import Findings
 from mixedscore.errors import MixedScoreError, unknown_name
 from mixedscore.models.build import build_model
+from mixedscore.models.to_statsmodels import to_statsmodels
 from mixedscore.report import frames
 from mixedscore.report.rounding import format_pvalue, format_statistic
 from mixedscore.report.storage import State, detached, from_state, to_state
@@ -337,4 +338,4 @@ def _fit_null(findings: Findings) -> Any:
         return None
     setting = findings.setting
     model = build_model(detached(findings.null_design), setting.family, setting.link)
-    return model.statsmodels_fit(model.fit_observed()[0])
+    return to_statsmodels(model, model.fit_observed()[0])

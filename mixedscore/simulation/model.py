@@ -15,8 +15,8 @@ from mixedscore.design.syntax.nodes import Name, Node, names_in
 from mixedscore.design.syntax.parser import parse
 from mixedscore.design.tables.frames import Table
 from mixedscore.errors import DataError, FormulaError, MixedScoreError
-from mixedscore.families.binomial import Binomial
 from mixedscore.families.registry import find_family
+from mixedscore.models.build import build_model
 from mixedscore.models.simulation import simulator
 from mixedscore.simulation.coefficients import fixed_predictor
 from mixedscore.simulation.covariances import is_zero, match_covariances
@@ -58,16 +58,17 @@ class MixedModel:
     """Everything is checked here, once, so that each draw is cheap."""
 
     def __init__(self, specification: Specification, frame: pd.DataFrame) -> None:
-        kind, link = find_family(specification.family, specification.link)
+        distribution = find_family(specification.family, specification.link)
         design = specification.design(frame)
         left, right = parse(specification.formula)
         _check_response(specification, design, left, right)
         self.response_name = left.name if isinstance(left, Name) else str(left)
         if design.trials is not None or len(design.response_names) == 2:
-            if not issubclass(kind, Binomial):
+            if not distribution.has_trials:
                 raise FormulaError(f'The response {left} needs family="binomial".')
             design = _with_trials(specification, design, frame)
         self.design = design
+        self.draws_counts = distribution.is_count and design.weights is None
 
         # The family draws proportions of its weights, which must be positive.
         trials = design.trials
@@ -80,7 +81,7 @@ class MixedModel:
             shape=specification.shape,
             thresholds=specification.thresholds,
         )
-        self.family = kind(weighted, link)
+        self.family = build_model(weighted, specification.family, specification.link)
         names = self.family.coefficient_names
         self._fixed = fixed_predictor(design, names, specification.coefficients)
 

@@ -50,9 +50,9 @@ def dummies(factor):
 def random_design(family, link, n_rows=80, seed=0, weighted=True):
     """Two covariates and an offset, with weights where the family takes them."""
     rng = np.random.default_rng(seed)
-    kind, function = find_family(family, link)
+    kind = find_family(family, link)
     fixed = np.column_stack([np.ones(n_rows), rng.uniform(-1, 1, (n_rows, 2))])
-    low, high = function.predictor(
+    low, high = kind.link.predictor(
         np.array([0.2, 0.5] if family == "binomial" else [3.0, 6.0])
         / (8 if family == "ordinal" else 1)
     )

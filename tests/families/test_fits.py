@@ -20,6 +20,7 @@ from mixedscore.models import columns, glm
 from mixedscore.models.build import build_model
 from mixedscore.models.model import Status
 from mixedscore.models.simulation import simulator
+from mixedscore.models.to_statsmodels import to_statsmodels
 from tests.families.densities import CONTINUOUS
 from tests.families.designs import CASES, PARAMETERS, dummies, fitted, make_design, random_design
 
@@ -66,7 +67,7 @@ def test_fit_agrees_with_r(case):
 @pytest.mark.parametrize(("family", "link"), CASES)
 def test_statsmodels_reaches_the_same_fit_by_itself(family, link):
     model, fit = fitted(random_design(family, link), family, link)
-    ours = model.statsmodels_fit(fit)
+    ours = to_statsmodels(model, fit)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         text, errors, loglik = str(ours.summary()), ours.bse.to_numpy(), ours.llf
@@ -138,7 +139,7 @@ def test_no_fixed_columns(family, link):
     assert_allclose(fit.extras, full.extras, rtol=1e-8)
     y = model.simulate(fit, 5, np.random.default_rng(0))
     assert largest_score(model, y, model.fit(y, fit)) < 1e-8
-    assert model.statsmodels_fit(fit).nobs == 80
+    assert to_statsmodels(model, fit).nobs == 80
 
 
 @pytest.mark.parametrize("family", FAMILIES)

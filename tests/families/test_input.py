@@ -1,16 +1,19 @@
 """Names, responses, weights and simulation parameters: read as R reads them, or refused."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from statsmodels.genmod import families as sm
 
+from mixedscore.design.records import Response
 from mixedscore.errors import DataError, FitError, MixedScoreError, SizeError
-from mixedscore.families.registry import FAMILIES, resolve_family
+from mixedscore.families.registry import FAMILIES, find_family
 from mixedscore.models.build import build_model
 from mixedscore.models.simulation import simulator
+from mixedscore.models.to_statsmodels import to_statsmodels
 from tests.families.densities import INVERSE_LINKS
 from tests.families.designs import CASES, fitted, make_design, random_design
 
@@ -32,7 +35,8 @@ ONES = np.ones((4, 1))
     ],
 )
 def test_spellings(family, link, expected):
-    assert resolve_family(family, link) == expected
+    found = find_family(family, link)
+    assert (found.name, found.link.name) == expected
 
 
 @pytest.mark.parametrize(
@@ -53,7 +57,7 @@ def test_spellings(family, link, expected):
 )
 def test_wrong_names(family, link, message):
     with pytest.raises(MixedScoreError, match=message):
-        resolve_family(family, link)
+        find_family(family, link)
 
 
 @pytest.mark.parametrize(
@@ -107,6 +111,22 @@ def test_small_noise_on_a_large_mean_is_not_a_perfect_fit():
     assert fit.extras[0, 0] == pytest.approx(1)
 
 
+@pytest.mark.parametrize("family", FAMILIES)
+def test_another_response_gives_the_model_built_for_it(family):
+    first, _ = fitted(random_design(family, None), family)
+    before = first.y.copy()
+    design = first.design
+    values = (
+        np.roll(design.response.values, 1) if family != "binomial" else 1 - design.response.values
+    )
+    response = Response("z", np.minimum(values, 2) if family == "ordinal" else values)
+    other = first.with_response(response)
+    fresh, fit = fitted(replace(design, response=response), family)
+    assert other.columns is first.columns and (first.y == before).all()
+    assert other.describe_response() == fresh.describe_response()
+    assert (other.fit_observed()[0].eta == fit.eta).all()
+
+
 def test_too_many_categories():
     with pytest.raises(SizeError, match="at most 200"):
         build_model(make_design(np.arange(300), np.ones((300, 1))), "ordinal")
@@ -129,7 +149,7 @@ def test_a_row_with_no_trials_carries_nothing():
     fit, (note,) = model.fit_observed()
     scores = model.row_scores(model.y[:, None], fit)
     assert "no trials" in note.text and scores.u[1] == scores.r[1] == scores.var_r[1] == 0
-    assert model.statsmodels_fit(fit).params.iloc[0] == pytest.approx(np.log(0.5))
+    assert to_statsmodels(model, fit).params.iloc[0] == pytest.approx(np.log(0.5))
 
 
 def test_weights_on_a_binary_response_are_trials_with_a_warning():

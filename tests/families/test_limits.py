@@ -8,6 +8,7 @@ from scipy.optimize import linprog
 from mixedscore.errors import FitError
 from mixedscore.models.build import build_model
 from mixedscore.models.model import LIMIT, Status
+from mixedscore.models.to_statsmodels import to_statsmodels
 from tests.families.designs import CASES, dummies, fitted, make_design, random_design
 
 DISCRETE = [c for c in CASES if c[0] in ("binomial", "poisson", "negative_binomial", "ordinal")]
@@ -29,7 +30,7 @@ def test_a_level_of_zeros_is_named_and_drops_out(family, link, level):
     fit, (note,) = model.fit_observed()
     assert note.warn and f"f = '{level}'" in note.text and "30 of 90" in note.text
     reduced, reduced_fit = fitted(make_design(y[rest], dummies(factor[rest])), family, link)
-    assert_allclose(model.statsmodels_fit(fit).llf, reduced.statsmodels_fit(reduced_fit).llf, 1e-4)
+    assert_allclose(to_statsmodels(model, fit).llf, to_statsmodels(reduced, reduced_fit).llf, 1e-4)
 
     draws = np.column_stack([y, model.simulate(fit, 10, np.random.default_rng(0))])
     assert not draws[~rest].any()
@@ -114,7 +115,7 @@ def test_an_infinite_shape_gives_the_poisson_fit():
     poisson, poisson_fit = fitted(design, "poisson")
     y = model.y[:, None]
     assert_allclose(row_parts(model, y, fit), row_parts(poisson, y, poisson_fit), atol=1e-9)
-    assert type(model.statsmodels_fit(fit).family).__name__ == "Poisson"
+    assert type(to_statsmodels(model, fit).family).__name__ == "Poisson"
 
     # With only an intercept, alpha is positive exactly when the variance exceeds the mean.
     draws = model.simulate(fit, 300, rng)

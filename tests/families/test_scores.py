@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.special import gammaln, polygamma
 
+from mixedscore.families.alpha import alpha_information, alpha_slopes, log_kernel
 from mixedscore.families.registry import FAMILIES
-from mixedscore.families.shape import alpha_information, alpha_slopes, log_kernel
 from mixedscore.models.model import NullFit
 from tests.families.densities import CONTINUOUS, INVERSE_LINKS, derivatives, log_density, support
 from tests.families.designs import CASES, fitted, random_design
@@ -57,6 +57,30 @@ def test_scores_and_moments_follow_from_the_density(family, link, weighted):
             size = np.sqrt((left**2 @ mass) * (right**2 @ mass))
             error = expected if got is None else got.reshape(expected.shape) - expected
             assert (np.abs(error) <= 1e-6 * size).all()
+
+
+@pytest.mark.parametrize(("family", "link", "weighted"), WEIGHTED_CASES)
+def test_derivatives_in_eta_follow_from_the_density(family, link, weighted):
+    model, fit = fitted(random_design(family, link, weighted=weighted), family, link)
+    y, distribution = model.simulate(fit, 5, np.random.default_rng(0)), model.distribution
+    weight = model.weights if weighted else 1
+    step = 2e-3 * (np.abs(fit.eta) if family in CONTINUOUS else 1)
+
+    def density(shift):
+        return log_density(family, link, y, fit.eta + shift, fit.extras[:, 0], weight)
+
+    def ours(method, shift):
+        with np.errstate(all="ignore"):
+            return method(y, fit.eta + shift, model.weights, fit.extras)
+
+    first, second = derivatives(density, step)
+    v_slope = derivatives(lambda shift: ours(distribution.derivatives, shift).v, step)[0]
+    found = ours(distribution.derivatives, 0.0)
+    for got, expected in ((found.u, first), (found.v, -second), (found.v_slope(), v_slope)):
+        size = max(np.abs(expected).max(), np.abs(first).max())
+        assert_allclose(*np.broadcast_arrays(got, expected), rtol=0, atol=1e-6 * size)
+    change = ours(distribution.kernel, step) - ours(distribution.kernel, 0.0)
+    assert_allclose(change, density(step) - density(0.0), atol=1e-10)
 
 
 @pytest.mark.parametrize(("family", "link", "weighted"), WEIGHTED_CASES)

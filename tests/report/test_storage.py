@@ -12,6 +12,7 @@ import pytest
 
 from mixedscore import MixedScoreError, ScoreTestResult, SizeError, load_dataset, score_test
 from mixedscore.driver.prepared import PreparedDesign
+from mixedscore.models.to_statsmodels import to_statsmodels
 from mixedscore.report.storage import VERSION
 from mixedscore.structures import register_structure, registry
 from tests.report.cases import (
@@ -75,7 +76,7 @@ def test_a_stored_null_fit_is_the_one_that_was_tested(family, link, formula, wei
     result = score_test(
         f"{formula} + (1 | Subject)", data, family, link=link, weights=weights, n_resamples=1
     )
-    tested = seen[0].observed.model.statsmodels_fit(seen[0].observed.fit)
+    tested = to_statsmodels(seen[0].observed.model, seen[0].observed.fit)
     pd.testing.assert_series_equal(reopened(result).null_fit.params, tested.params)
 
 

@@ -1,129 +1,114 @@
-"""A response and its family, in the form that the mixed fit takes."""
+"""The model of the response given the random effects, as the mixed fit takes it."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mixedscore._typing import Bools, Floats
 from mixedscore.errors import MixedScoreError
+from mixedscore.families.registry import FAMILIES
+from mixedscore.models.linear import LinearModel
 from mixedscore.models.mixed.blocks import Block
-from mixedscore.models.mixed.densities import DENSITIES
-from mixedscore.models.mixed.laplace import Conditional, Laplace
+from mixedscore.models.mixed.laplace import InformativeRows, Laplace
 from mixedscore.models.mixed.likelihood import Likelihood
 from mixedscore.models.mixed.reml import Reml
-from mixedscore.models.model import LIMIT, NullFit, NullModel
+from mixedscore.models.model import NullFit, NullModel
 
-_LINKS = {"gaussian": ("identity",), **{name: tuple(links) for name, links in DENSITIES.items()}}
-_CERTAIN = 0.01  # the total curvature below which every response is predicted perfectly
+_CERTAIN = 0.01  # the total of V below which every response is predicted perfectly
 
 
-@dataclass(frozen=True)
-class ConditionalModel:
+class ConditionalModel(ABC):
+    """It starts from the observed fit without random effects."""
+
+    method: str
+    has_free_variance: bool
     y: Floats  # rows x 1
     fixed: Floats
     precisions: Floats  # of a Gaussian row; for counts, 1 if the row can say anything
-    conditional: Conditional | None  # None for a Gaussian response
     coefficients: Floats  # 1 x those that are not profiled out: where the fit starts
     modes: Floats
+    is_binary = False
     # What a relative covariance, and the residual variance, are multiples of.
-    covariance_unit: float = 1.0
-    residual_unit: float = 1.0
+    covariance_unit = residual_unit = 1.0
 
-    @property
-    def method(self) -> str:
-        return "REML" if self.conditional is None else "Laplace"
-
-    @property
-    def has_free_variance(self) -> bool:
-        return self.conditional is None
-
-    @property
-    def is_binary(self) -> bool:
-        given = self.conditional
-        return given is not None and given.bounded and bool(given.trials.max() == 1)
-
+    @abstractmethod
     def likelihood(self, blocks: Sequence[Block]) -> Likelihood:
-        if self.conditional is None:
-            return Reml(blocks, self.fixed, self.precisions)
-        return Laplace(blocks, self.conditional)
+        """Integrate out the effects of `blocks`."""
 
     def working_precisions(self, modes: Floats) -> Floats:
         """Return the observed rows' precisions in the linear model that is nearest at `modes`."""
-        if self.conditional is None:
-            return self.precisions[:, None]
-        return self.conditional.density(self.y, self.conditional.trials, modes).curvature
+        return self.precisions[:, None]
 
     def typical_precisions(self, parameters: Floats) -> Floats:
         """Return those precisions where every random effect is zero."""
-        if (given := self.conditional) is None:
-            return self.working_precisions(self.modes)
-        coefficients = parameters[:, parameters.shape[1] - given.fixed.shape[1] :]
-        return self.working_precisions(given.fixed @ coefficients.T + given.offset)
+        return self.precisions[:, None]
 
     def is_separated(self, y: Floats, modes: Floats) -> Bools:
-        if self.conditional is None:
-            return np.zeros(y.shape[1], dtype=bool)
-        curvature = self.conditional.density(y, self.conditional.trials, modes).curvature
-        return np.asarray(curvature.sum(axis=0) < _CERTAIN)
+        return np.zeros(y.shape[1], dtype=bool)
 
 
-def check_family(model: NullModel) -> None:
-    rest = "or test all terms together with score_test() and no `given`"
-    if model.family not in _LINKS:
-        raise MixedScoreError(
-            f"The {model.family} family cannot be used with `given` or in ranova(). Choose from: "
-            f"{', '.join(_LINKS)}; {rest}."
-        )
-    if model.link not in _LINKS[model.family]:
-        raise MixedScoreError(
-            f"The {model.link} link of the {model.family} family cannot be used with `given` or "
-            f"in ranova(). Choose from: {', '.join(_LINKS[model.family])}; {rest}."
-        )
+class LinearConditional(ConditionalModel):
+    method = "REML"
+    has_free_variance = True
+
+    def __init__(self, model: NullModel, fit: NullFit) -> None:
+        weights = np.ones(model.n_rows) if model.weights is None else model.weights[:, 0]
+        residuals = model.y[:, None] - fit.eta  # REML sees nothing else, and these lose no digits
+        size, typical = float(abs(residuals).max()), float(np.median(weights))
+        self.y, self.fixed, self.precisions = residuals / size, model.fixed, weights / typical
+        self.coefficients, self.modes = np.empty((1, 0)), np.empty((0, 1))
+        self.covariance_unit, self.residual_unit = size**2, size**2 * typical
+
+    def likelihood(self, blocks: Sequence[Block]) -> Likelihood:
+        return Reml(blocks, self.fixed, self.precisions)
+
+
+class GeneralizedConditional(ConditionalModel):
+    method = "Laplace"
+
+    def __init__(self, model: NullModel, fit: NullFit) -> None:
+        self._rows = rows = InformativeRows(model, fit)
+        self.has_free_variance = model.has_free_variance
+        self.y, self.fixed = model.y[:, None] * rows.mask, rows.fixed
+        self.precisions = rows.mask[:, 0].astype(float)
+        self.modes = np.where(rows.mask, fit.eta, 0)
+        start = np.linalg.lstsq(rows.fixed, self.modes - rows.offset, rcond=None)[0]
+        self.coefficients = np.asarray(start.T, dtype=float)
+        most = 1 if model.weights is None else model.weights[rows.mask].max()
+        self.is_binary = model.distribution.has_trials and bool(most == 1)
+
+    def likelihood(self, blocks: Sequence[Block]) -> Likelihood:
+        return Laplace(blocks, self._rows)
+
+    def working_precisions(self, modes: Floats) -> Floats:
+        return self._rows.derivatives(self.y, modes).v
+
+    def typical_precisions(self, parameters: Floats) -> Floats:
+        coefficients = parameters[:, parameters.shape[1] - self.fixed.shape[1] :]
+        return self.working_precisions(self._rows.fixed_part(coefficients))
+
+    def is_separated(self, y: Floats, modes: Floats) -> Bools:
+        return np.asarray(self._rows.derivatives(y, modes).v.sum(axis=0) < _CERTAIN)
 
 
 def build_conditional(model: NullModel, fit: NullFit) -> ConditionalModel:
-    """Start from `fit`, the observed fit without random effects."""
-    design = model.design
-    y, n_rows = model.y[:, None], design.n_rows
-    if model.family not in DENSITIES:
-        weights = np.ones(n_rows) if design.weights is None else design.weights
-        residuals = y - fit.eta  # REML sees nothing else, and these lose no digits
-        size, typical = float(abs(residuals).max()), float(np.median(weights))
-        return ConditionalModel(
-            residuals / size,
-            model.fixed,
-            weights / typical,
-            conditional=None,
-            coefficients=np.empty((1, 0)),
-            modes=np.empty((0, 1)),
-            covariance_unit=size**2,
-            residual_unit=size**2 * typical,
+    kind = LinearConditional if isinstance(model, LinearModel) else GeneralizedConditional
+    return kind(model, fit)
+
+
+def check_family(model: NullModel) -> None:
+    """Refuse a family or a link with which no random term can be kept."""
+    rest = "or test all terms together with score_test() and no `given`"
+    links = [link.name for link in model.distribution.mixed_links]
+    if not links:
+        others = [name for name, family in FAMILIES.items() if family.mixed_links]
+        raise MixedScoreError(
+            f"The {model.family} family cannot be used with `given` or in ranova(). Choose from: "
+            f"{', '.join(others)}; {rest}."
         )
-
-    # Separated rows are certain whatever the random effects are, so they count as no trials.
-    own_trials = getattr(model, "trials", None)
-    trials = (abs(fit.eta) < LIMIT / 2) * (1.0 if own_trials is None else own_trials)
-    live = trials > 0
-    offset = np.zeros((n_rows, 1)) if design.offset is None else design.offset[:, None] * live
-    fixed = model.fixed if live.all() else _span(model.fixed * live)
-    eta = np.where(live, fit.eta, 0)
-
-    def draw(eta: Floats, rng: np.random.Generator) -> Floats:
-        return model.simulate(replace(fit, eta=eta * live), eta.shape[1], rng) * live
-
-    density = DENSITIES[model.family][model.link]
-    return ConditionalModel(
-        y * live,
-        fixed,
-        live[:, 0].astype(float),
-        Conditional(density, trials, own_trials is not None, fixed, offset, draw),
-        coefficients=np.asarray(np.linalg.lstsq(fixed, eta - offset, rcond=None)[0].T, dtype=float),
-        modes=eta,
-    )
-
-
-def _span(columns: Floats) -> Floats:
-    vectors, sizes, _ = np.linalg.svd(columns, full_matrices=False)
-    span: Floats = vectors[:, sizes > 1e-9 * np.sqrt(len(columns))] * np.sqrt(len(columns))
-    return span
+    if model.link not in links:
+        raise MixedScoreError(
+            f"The {model.link} link of the {model.family} family cannot be used with `given` or "
+            f"in ranova(). Choose from: {', '.join(links)}; {rest}."
+        )

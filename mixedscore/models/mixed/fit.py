@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mixedscore._linalg.bfgs import bfgs_update
 from mixedscore._typing import Bools, Floats
 from mixedscore.models.mixed.likelihood import Likelihood
 from mixedscore.supremum.cone.step import best_step
@@ -118,11 +119,7 @@ def _corrected(correction: Floats, root: Floats, move: Floats, fall: Floats) -> 
     fall = np.asarray(np.linalg.solve(root, fall[..., None])[..., 0], dtype=float)
     expected = np.einsum("nab,nb->na", correction, move)
     predicted = np.einsum("na,na->n", move, expected)[:, None]
-    ratio = np.einsum("na,na->n", move, fall)[:, None] / predicted
-    trust = np.where(ratio < 0.3, 0.7 / (1 - ratio), 1)
-    fall = trust * fall + (1 - trust) * expected
-    added = fall[:, :, None] * (fall / (np.maximum(ratio, 0.3) * predicted))[:, None, :]
-    updated = correction + added - expected[:, :, None] * (expected / predicted)[:, None, :]
+    updated, fall = bfgs_update(correction, move, fall, damping=0.3)
     # Far from the maximum a secant says little about the curvature at either end.
     sound = (predicted > 0) & (abs(fall - expected).max(1, keepdims=True) ** 2 < 100 * predicted)
     return np.where(sound[:, :, None], updated, np.eye(move.shape[1]))

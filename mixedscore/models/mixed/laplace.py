@@ -1,42 +1,67 @@
-"""Laplace's approximation to the likelihood of a binomial or Poisson mixed model.
+"""Laplace's approximation to the likelihood of a generalized linear mixed model.
 
-The gradient is exact: it follows the conditional modes, and the curvature at them, as the
+The gradient is exact: it follows the conditional modes, and V at them, as the
 parameters move. Leaving that part out gives the biased score of penalized quasi-likelihood.
-The information is that of the linear model which has the curvatures as precisions.
+The information is that of the linear model which has the values of V as precisions.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from mixedscore._linalg.whitening import column_space
 from mixedscore._typing import Floats
 from mixedscore.errors import SizeError
+from mixedscore.families.base import Derivatives, at_limit
 from mixedscore.models.mixed.blocks import Block, draw_effects
-from mixedscore.models.mixed.densities import Density
 from mixedscore.models.mixed.layout import Layout
 from mixedscore.models.mixed.likelihood import Evaluation, Likelihood
 from mixedscore.models.mixed.ordering import MAX_ENTRIES
 from mixedscore.models.mixed.system import System
+from mixedscore.models.model import NullFit, NullModel
 
 MAX_MODE_STEPS = 60
 
 
-@dataclass(frozen=True)
-class Conditional:
-    """The distribution of the response given the random effects."""
+class InformativeRows:
+    """A model's family, with zeros for the rows that are certain whatever the effects are.
 
-    density: Density
-    trials: Floats  # rows x 1; 1 for a count, and 0 for a row that says nothing
-    bounded: bool  # whether the response is at most `trials`
-    fixed: Floats
-    offset: Floats  # rows x 1
-    draw: Callable[[Floats, np.random.Generator], Floats]  # a response for each column of eta
+    Those are the rows that the fixed part separates, and the rows with no trials.
+    """
+
+    def __init__(self, model: NullModel, fit: NullFit) -> None:
+        self._model, self._fit = model, fit
+        self.mask = ~at_limit(fit.eta) & (True if model.weights is None else model.weights > 0)
+        self._is_whole = bool(self.mask.all())
+        self.offset = self.mask * (0.0 if model.offset is None else model.offset)
+        self.fixed, length = model.fixed, model.n_rows**0.5
+        if not self._is_whole:
+            self.fixed = column_space(model.fixed * self.mask, length) * length
+
+    def fixed_part(self, coefficients: Floats) -> Floats:
+        return self.fixed @ coefficients.T + self.offset
+
+    def kernel(self, y: Floats, eta: Floats) -> Floats:
+        model = self._model
+        return self._masked(model.distribution.kernel(y, eta, model.weights, self._fit.extras))
+
+    def derivatives(self, y: Floats, eta: Floats) -> Derivatives:
+        model = self._model
+        u, v, v_slope = model.distribution.derivatives(y, eta, model.weights, self._fit.extras)
+        return Derivatives(self._masked(u), self._masked(v), lambda: self._masked(v_slope()))
+
+    def draw(self, eta: Floats, rng: np.random.Generator) -> Floats:
+        fit = replace(self._fit, eta=self._masked(eta))
+        return self._masked(self._model.simulate(fit, eta.shape[1], rng))
+
+    def _masked(self, values: Floats) -> Floats:
+        return values if self._is_whole else np.where(self.mask, values, 0.0)
 
 
 class Laplace(Likelihood):
-    def __init__(self, blocks: Sequence[Block], conditional: Conditional) -> None:
-        n_rows, per_row = len(conditional.trials), sum(block.order for block in blocks)
+    def __init__(self, blocks: Sequence[Block], rows: InformativeRows) -> None:
+        n_rows, per_row = len(rows.mask), sum(block.order for block in blocks)
         if n_rows * per_row**2 > MAX_ENTRIES:
             raise SizeError(
                 f"{n_rows:,} rows with {per_row} random effects each have "
@@ -44,8 +69,8 @@ class Laplace(Likelihood):
                 f"{MAX_ENTRIES:,}. Sum like rows into counts, or use fewer terms or columns."
             )
         self.layout = Layout(blocks)
-        self.n_coefficients = conditional.fixed.shape[1]
-        self._conditional = conditional
+        self.n_coefficients = rows.fixed.shape[1]
+        self._rows = rows
 
     def summarize(self, y: Floats) -> Floats:
         return y
@@ -53,40 +78,40 @@ class Laplace(Likelihood):
     def evaluate(
         self, summary: Floats, parameters: Floats, modes: Floats, precision: float
     ) -> Evaluation:
-        layout, given, d = self.layout, self._conditional, self.layout.n_parameters
+        layout, rows, d = self.layout, self._rows, self.layout.n_parameters
         base = self._fixed_part(parameters)
         eta = modes
         for attempt in range(MAX_MODE_STEPS):
-            rows = given.density(summary, given.trials, eta)
-            system = System(layout, layout.cross_products(rows.curvature), parameters[:, :d])
-            lead = eta - base
-            working = layout.z_transposed @ (rows.score + rows.curvature * lead)
+            u, v, v_slope = rows.derivatives(summary, eta)
+            system = System(layout, layout.cross_products(v), parameters[:, :d])
+            random_part = eta - base
+            working = layout.z_transposed @ (u + v * random_part)
             effects = system.solve(working)
-            step = layout.z @ effects - lead
+            step = layout.z @ effects - random_part
             longest = np.maximum(step.max(axis=0), -step.min(axis=0))
             if not (longest > precision).any() or attempt == MAX_MODE_STEPS - 1:
                 break
             eta = eta + (_damped(step) if (longest > 1).any() else step)
 
         # The last step is taken to first order, so the value's error is of second order in it.
-        residuals = rows.score - rows.curvature * step
+        residuals = u - v * step
         scores = working - system.multiply(effects)
-        drift = layout.row_variances(system.effect_covariance()) * rows.slope()
-        value = rows.value().sum(axis=0) + (
-            np.einsum("ij,ij->j", rows.score + residuals - drift, step)
+        mode_shift = layout.row_variances(system.effect_covariance()) * v_slope()
+        value = rows.kernel(summary, eta).sum(axis=0) + (
+            np.einsum("ij,ij->j", u + residuals - mode_shift, step)
             - np.einsum("ij,ij->j", scores, effects)
             - system.log_determinant
         ) / 2  # fmt: skip
-        drift -= rows.curvature * (layout.z @ system.solve(layout.z_transposed @ drift))
-        partners = scores - layout.z_transposed @ drift
+        mode_shift -= v * (layout.z @ system.solve(layout.z_transposed @ mode_shift))
+        partners = scores - layout.z_transposed @ mode_shift
         by_theta = (system.quadratic_forms(scores, partners) - system.traces()) / 2
         information = np.zeros((*parameters.shape, parameters.shape[1]))
         information[:, :d, :d] = system.trace_products() / 2
-        information[:, d:, d:] = self._coefficient_information(system, rows.curvature)
+        information[:, d:, d:] = self._coefficient_information(system, v)
         return Evaluation(
             value=np.where(longest <= precision, value, np.nan),
             magnitude=abs(value),
-            gradient=np.hstack([by_theta, (residuals - drift / 2).T @ given.fixed]),
+            gradient=np.hstack([by_theta, (residuals - mode_shift / 2).T @ rows.fixed]),
             information=information,
             modes=eta + step,
             dispersion=np.ones(len(value)),
@@ -98,18 +123,17 @@ class Laplace(Likelihood):
     def simulate(
         self, parameters: Floats, n_draws: int, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
-        eta = self._fixed_part(parameters) + draw_effects(
-            self.layout.blocks, parameters, n_draws, rng
-        )
-        return self._conditional.draw(eta, rng), eta
+        effects = draw_effects(self.layout.blocks, parameters, n_draws, rng)
+        eta = self._fixed_part(parameters) + effects
+        return self._rows.draw(eta, rng), eta
 
     def absorbed(self, y: Floats, at: Evaluation) -> Floats:
         """Z'PX times a root of the inverse of X'PX."""
-        given, d = self._conditional, self.layout.n_parameters
-        curvature = given.density(y, given.trials, at.modes).curvature
+        rows, d = self._rows, self.layout.n_parameters
+        v = rows.derivatives(y, at.modes).v
         shared = np.empty((self.n_coefficients, *at.scores.shape))
-        for j, column in enumerate(given.fixed.T[:, :, None]):
-            totals = self.layout.z_transposed @ (curvature * column)
+        for j, column in enumerate(rows.fixed.T[:, :, None]):
+            totals = self.layout.z_transposed @ (v * column)
             shared[j] = totals - at.system.multiply(at.system.solve(totals))
         information = np.nan_to_num(at.information[:, d:, d:], posinf=0, neginf=0)
         values, vectors = np.linalg.eigh(information)
@@ -119,16 +143,15 @@ class Laplace(Likelihood):
         return np.asarray((shared.T @ roots).T)
 
     def _fixed_part(self, parameters: Floats) -> Floats:
-        coefficients = parameters[:, self.layout.n_parameters :]
-        return self._conditional.fixed @ coefficients.T + self._conditional.offset
+        return self._rows.fixed_part(parameters[:, self.layout.n_parameters :])
 
-    def _coefficient_information(self, system: System, curvature: Floats) -> Floats:
+    def _coefficient_information(self, system: System, v: Floats) -> Floats:
         """Return X'PX."""
-        fixed, layout = self._conditional.fixed, self.layout
-        information = np.empty((curvature.shape[1], fixed.shape[1], fixed.shape[1]))
+        fixed, layout = self._rows.fixed, self.layout
+        information = np.empty((v.shape[1], fixed.shape[1], fixed.shape[1]))
         for j, column in enumerate(fixed.T[:, :, None]):
-            absorbed = layout.z @ system.solve(layout.z_transposed @ (curvature * column))
-            information[:, j] = (curvature * (column - absorbed)).T @ fixed
+            absorbed = layout.z @ system.solve(layout.z_transposed @ (v * column))
+            information[:, j] = (v * (column - absorbed)).T @ fixed
         return information
 
 

@@ -11,22 +11,22 @@ from mixedscore.models.mixed.system import System
 
 
 class Evaluation(NamedTuple):
-    """A log-likelihood and its derivatives by the weights, then by any coefficients."""
+    """A log-likelihood and its derivatives by theta, then by any coefficients."""
 
     value: Floats  # draws; NaN where it could not be found
     magnitude: Floats  # draws: the size of what cancelled in it, which sets its rounding error
     gradient: Floats  # draws x parameters
     information: Floats  # draws x parameters x parameters
     modes: Floats  # rows x draws: where to start the next search for the conditional modes
-    dispersion: Floats  # draws; weights are covariances divided by it
+    dispersion: Floats  # draws; theta holds covariances divided by it
     system: System
-    # Effects x draws. The gradient by a weight is (scores' E partners - tr(M E)) / 2.
+    # Effects x draws. The gradient by an entry of theta is (scores' E partners - tr(M E)) / 2.
     scores: Floats
     partners: Floats
 
 
 class Likelihood(ABC):
-    """A family's likelihood on one layout. Parameters are draws x (weights, coefficients)."""
+    """A family's likelihood on one layout. Parameters are draws x (theta, coefficients)."""
 
     layout: Layout
     n_coefficients: int  # those that are not profiled out

@@ -6,7 +6,7 @@ import numpy as np
 
 from mixedscore._typing import Floats, Ints
 from mixedscore.errors import SizeError
-from mixedscore.models.base import quiet
+from mixedscore.families.base import quiet
 from mixedscore.models.mixed.conditional import build_conditional, check_family
 from mixedscore.models.mixed.null import doubts, fit_null
 from mixedscore.models.mixed.ordering import choose_ordering

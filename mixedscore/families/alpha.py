@@ -12,8 +12,8 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from mixedscore._typing import Floats
+from mixedscore.families.base import quiet
 from mixedscore.families.stirling import SERIES, SERIES_FROM, horner, log1p_gap, stirling_remainder
-from mixedscore.models.base import quiet
 
 _MAX_TERMS = 256  # of the series for the information; beyond it an integral is cheaper
 

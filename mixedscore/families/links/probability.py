@@ -15,18 +15,18 @@ class ProbabilityLink(Link):
 
     @abstractmethod
     def hazards(self, eta: Floats) -> tuple[Floats, Floats, Floats]:
-        """Give f / p, f / q and the bend f' / f."""
+        """Give f / p, f / q and the curvature f' / f."""
 
     @abstractmethod
     def log_tails(self, eta: Floats) -> tuple[Floats, Floats]:
         """Give log p and log q."""
 
     def tails(self, eta: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        """Give p, q, f and the bend."""
-        over_p, over_q, bend = self.hazards(eta)
+        """Give p, q, f and the curvature."""
+        over_p, over_q, curvature = self.hazards(eta)
         total = over_p + over_q
         p = over_q / total
-        return p, over_p / total, p * over_p, bend
+        return p, over_p / total, p * over_p, curvature
 
 
 class Logit(ProbabilityLink):
@@ -58,6 +58,10 @@ class Logit(ProbabilityLink):
         p, q = self.both(eta)
         return p, q, p * q, q - p
 
+    def curvature_slope(self, eta: Floats) -> Floats:
+        p, q = self.both(eta)
+        return -2 * p * q
+
     def log_tails(self, eta: Floats) -> tuple[Floats, Floats]:
         shared = np.log1p(np.exp(-np.abs(eta)))
         return np.minimum(eta, 0) - shared, -np.maximum(eta, 0) - shared
@@ -86,6 +90,9 @@ class Probit(ProbabilityLink):
         low = eta < 0
         return np.where(low, over_small, over_large), np.where(low, over_large, over_small), -eta
 
+    def curvature_slope(self, eta: Floats) -> Floats:
+        return -np.ones((1, 1))
+
     def log_tails(self, eta: Floats) -> tuple[Floats, Floats]:
         from scipy.special import log_ndtr
 
@@ -106,6 +113,9 @@ class CLogLog(ProbabilityLink):
         rate = np.exp(np.clip(eta, -700.0, 100.0))
         return rate / np.expm1(rate), rate, 1 - rate
 
+    def curvature_slope(self, eta: Floats) -> Floats:
+        return -np.exp(np.minimum(eta, 100.0))
+
     def log_tails(self, eta: Floats) -> tuple[Floats, Floats]:
         rate = np.exp(np.minimum(eta, 100.0))
         return np.where(eta < -40, eta, np.log(-np.expm1(-rate))), -rate
@@ -125,6 +135,9 @@ class Cauchit(ProbabilityLink):
         kernel = 1 / (1 + eta * eta)
         return kernel / np.arctan2(1.0, -eta), kernel / np.arctan2(1.0, eta), -2 * eta * kernel
 
+    def curvature_slope(self, eta: Floats) -> Floats:
+        return 2 * (eta * eta - 1) / np.square(1 + eta * eta)
+
     def log_tails(self, eta: Floats) -> tuple[Floats, Floats]:
         return np.log(self.mean(eta)), np.log(self.mean(-eta))
 
@@ -143,6 +156,9 @@ class LogProbability(ProbabilityLink):
     def hazards(self, eta: Floats) -> tuple[Floats, Floats, Floats]:
         one = np.ones((1, 1))
         return one, 1 / np.expm1(np.where(eta < 0, -eta, np.nan)), one
+
+    def curvature_slope(self, eta: Floats) -> Floats:
+        return np.zeros((1, 1))
 
     def log_tails(self, eta: Floats) -> tuple[Floats, Floats]:
         log_p = np.where(eta <= 0, eta, np.nan)

@@ -1,34 +1,19 @@
-"""Links for a mean. `bend` is mu'' / mu', the derivatives being in the linear predictor."""
+"""Links for the mean of counts and measurements."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 
 import numpy as np
 
 from mixedscore._typing import Floats
-
-
-class Link(ABC):
-    """What the fit needs to know of any link."""
-
-    name: str
-    statsmodels_name: str
-    side = 0  # the sign that eta must have for the mean to be in range; 0 if any will do
-
-    @abstractmethod
-    def predictor(self, mean: Floats) -> Floats:
-        """Apply the link."""
-
-    @abstractmethod
-    def mean(self, eta: Floats) -> Floats:
-        """Apply the inverse link."""
+from mixedscore.families.links import Link
 
 
 class MeanLink(Link):
-    """A link for counts and measurements."""
+    is_identity = False
 
     @abstractmethod
-    def curve(self, eta: Floats) -> tuple[Floats, Floats, Floats]:
-        """Give mu, mu' and the bend."""
+    def derivatives(self, eta: Floats) -> tuple[Floats, Floats, Floats]:
+        """Give mu, mu' and the curvature."""
 
 
 class Log(MeanLink):
@@ -41,9 +26,12 @@ class Log(MeanLink):
     def mean(self, eta: Floats) -> Floats:
         return np.exp(np.maximum(eta, -300.0))  # keeps mu' / variance from becoming 0 / 0
 
-    def curve(self, eta: Floats) -> tuple[Floats, Floats, Floats]:
+    def derivatives(self, eta: Floats) -> tuple[Floats, Floats, Floats]:
         mean = self.mean(eta)
         return mean, mean, np.ones((1, 1))
+
+    def curvature_slope(self, eta: Floats) -> Floats:
+        return np.zeros((1, 1))
 
 
 class Power(MeanLink):
@@ -51,7 +39,7 @@ class Power(MeanLink):
 
     def __init__(self, name: str, statsmodels_name: str, power: float, side: int = 1) -> None:
         self.name, self.statsmodels_name = name, statsmodels_name
-        self.power, self.side = power, side
+        self.power, self.side, self.is_identity = power, side, power == 1
 
     def predictor(self, mean: Floats) -> Floats:
         return mean**self.power
@@ -59,13 +47,16 @@ class Power(MeanLink):
     def mean(self, eta: Floats) -> Floats:
         if self.side:
             eta = np.where(eta >= 0, eta, np.nan)
-        return eta if self.power == 1 else eta ** (1 / self.power)
+        return eta if self.is_identity else eta ** (1 / self.power)
 
-    def curve(self, eta: Floats) -> tuple[Floats, Floats, Floats]:
+    def derivatives(self, eta: Floats) -> tuple[Floats, Floats, Floats]:
         mean = self.mean(eta)
-        if self.power == 1:
+        if self.is_identity:
             return mean, np.ones((1, 1)), np.zeros((1, 1))
         return mean, mean / (self.power * eta), (1 / self.power - 1) / eta
+
+    def curvature_slope(self, eta: Floats) -> Floats:
+        return np.zeros((1, 1)) if self.is_identity else (1 - 1 / self.power) / (eta * eta)
 
 
 LOG = Log()

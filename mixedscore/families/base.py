@@ -1,0 +1,158 @@
+"""A family is the distribution of one row given its linear predictor, eta. It holds no data.
+
+Arrays are rows x draws, and broadcast. `weights` is a column, or None if all are 1. `extras[j]` is
+the family's j-th other parameter: a dispersion, alpha or a threshold.
+
+U is the derivative of the log density in eta, V is minus the second derivative, and r = U^2 - V.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import wraps
+from typing import ClassVar, Literal, NamedTuple, ParamSpec, TypeVar
+
+import numpy as np
+
+from mixedscore._typing import Bools, Floats
+from mixedscore.design.records import Design, Response
+from mixedscore.errors import DataError, Note
+from mixedscore.families.links import Link
+
+# eta is plus or minus this in a row whose fitted mean is at the end of its range.
+LIMIT = 1e30
+
+Size = tuple[int, int]  # rows and draws
+Fitting = Literal["least_squares", "continuous", "discrete", "overdispersed", "cumulative"]
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
+
+
+def at_limit(eta: Floats) -> Bools:
+    return np.abs(eta) > LIMIT / 2
+
+
+def quiet(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """Silence numpy: a trial step may overflow, and the result is checked instead."""
+
+    @wraps(function)
+    def wrapper(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
+        with np.errstate(all="ignore"):
+            return function(*args, **kwargs)
+
+    return wrapper
+
+
+class Derivatives(NamedTuple):
+    u: Floats
+    v: Floats
+    v_slope: Callable[[], Floats]  # dV / d eta, on request: only Laplace's method needs it
+
+
+@dataclass(frozen=True)
+class RowScores:
+    """Each row's U and r = U^2 - V, and their moments under the fit.
+
+    `s` is the score of the k extra parameters. Moments may have length 1 on the draws
+    axis when they are the same for every draw. All values are finite.
+    """
+
+    u: Floats  # rows x draws
+    r: Floats
+    var_u: Floats  # E[U^2]
+    var_r: Floats  # E[r^2]
+    cov_ru: Floats | None  # E[r U]; None where it is zero
+    s: Floats  # k x rows x draws
+    cov_rs: Floats  # k x rows x draws
+    cov_us: Floats | None  # k x rows x draws; None where it is zero
+    var_s: Floats  # draws x k x k, summed over rows; may be singular at a boundary
+
+
+class CodedResponse(NamedTuple):
+    """A response in the numbers that its family's formulas take."""
+
+    y: Floats  # one value a row
+    weights: Floats | None
+    constant: str | None  # the response's only value, if that leaves nothing to test
+    notes: tuple[Note, ...] = ()
+    description: str = ""  # how it was read, such as which level is success
+    categories: tuple[str, ...] = ()
+
+
+class Family(ABC):
+    """A distribution and its link."""
+
+    name: ClassVar[str]
+    links: ClassVar[tuple[Link, ...]]  # the first is the default
+    # The links with which random terms can be kept. Normal effects are unbounded, so every eta must
+    # give a mean in range; and the log density must be concave, for their modes to be unique.
+    mixed_links: ClassVar[tuple[Link, ...]] = ()
+    parameter: ClassVar[str | None] = None  # the keyword that `simulate` takes for the extras
+    has_free_variance: ClassVar[bool] = False  # whether a dispersion or a shape is estimated
+    is_count: ClassVar[bool] = False
+    has_trials: ClassVar[bool] = False  # whether the weights are numbers of trials
+    takes_weights: ClassVar[bool] = False
+    weights_advice: ClassVar[str] = "Leave them out, or repeat each row as often as it occurred."
+
+    def __init__(self, link: Link) -> None:
+        self.link = link
+
+    @property
+    @abstractmethod
+    def fitting(self) -> Fitting:
+        """Name the method that finds the maximum likelihood estimates."""
+
+    @abstractmethod
+    def read_response(
+        self, design: Design, response: Response, weights: Floats | None
+    ) -> CodedResponse:
+        """Check the range of the response, and code it."""
+
+    def read_weights(self, design: Design) -> Floats | None:
+        if design.weights is None or (design.weights == 1).all():
+            return None
+        if not self.takes_weights:
+            raise DataError(
+                f"The {self.name} family cannot honour `weights`: a weighted row has no "
+                f"distribution to test against. {self.weights_advice}"
+            )
+        return design.weights[:, None]
+
+    def read_parameter(self, value: object) -> Floats:
+        """Turn the user's dispersion, shape or thresholds into one column of extras."""
+        return np.zeros((0, 1))
+
+    @abstractmethod
+    def kernel(self, y: Floats, eta: Floats, weights: Floats | None, extras: Floats) -> Floats:
+        """Give the log density, but for terms that do not depend on eta."""
+
+    def constant(self, y: Floats, weights: Floats | None, extras: Floats) -> Floats:
+        """Give the terms that `kernel` leaves out."""
+        return np.zeros((1, 1))
+
+    @quiet
+    def log_density(self, y: Floats, eta: Floats, weights: Floats | None, extras: Floats) -> Floats:
+        """Give the log density, which is -inf where eta is out of range."""
+        density = self.kernel(y, eta, weights, extras) + self.constant(y, weights, extras)
+        return np.where(np.isnan(density), -np.inf, density)
+
+    @abstractmethod
+    def derivatives(
+        self, y: Floats, eta: Floats, weights: Floats | None, extras: Floats
+    ) -> Derivatives:
+        """Differentiate the log density in eta."""
+
+    @abstractmethod
+    def draw(
+        self,
+        eta: Floats,
+        weights: Floats | None,
+        extras: Floats,
+        size: Size,
+        rng: np.random.Generator,
+    ) -> Floats:
+        """Draw coded responses."""
+
+    def allows(self, mean: Floats) -> Bools:
+        """Mark the means that a response can be drawn from."""
+        return np.isfinite(mean)

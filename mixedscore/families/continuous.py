@@ -1,0 +1,104 @@
+"""Families with a dispersion. Its score is taken in log(dispersion), so it has no units."""
+
+from abc import abstractmethod
+from typing import ClassVar
+
+import numpy as np
+
+from mixedscore._typing import Bools, Floats
+from mixedscore.design.records import Design, Response
+from mixedscore.errors import DataError
+from mixedscore.families.base import CodedResponse, Fitting
+from mixedscore.families.checks import numeric_response, only_value, positive_number, refuse_rows
+from mixedscore.families.glm import GlmFamily, Variance
+
+MAX_MAGNITUDE = 1e30  # of the response; moments reach its eighth power
+
+
+class ContinuousFamily(GlmFamily):
+    """The defaults suit a density of the form exp(-deviance / 2 dispersion) / sqrt(dispersion)."""
+
+    parameter = "dispersion"
+    has_free_variance = takes_weights = True
+    reference_extras = np.ones((1, 1))
+    power: ClassVar[int]  # the variance is dispersion * mu ** power / weight
+    is_positive: ClassVar[bool] = True
+
+    @property
+    def fitting(self) -> Fitting:
+        return "continuous"
+
+    @abstractmethod
+    def deviance(self, y: Floats, mean: Floats) -> Floats:
+        """Give each row's deviance at unit weight."""
+
+    def variance(self, mean: Floats, extras: Floats) -> Variance:
+        power = self.power
+        if power == 0:
+            return 1.0, 0.0, 0.0
+        lowest = mean ** (power - 2)
+        return lowest * mean * mean, power * lowest * mean, power * (power - 1) * lowest
+
+    def precision(self, weights: Floats | None, extras: Floats) -> Floats:
+        return (np.ones((1, 1)) if weights is None else weights) / extras[0]
+
+    def kernel(self, y: Floats, eta: Floats, weights: Floats | None, extras: Floats) -> Floats:
+        return self.deviance(y, self.link.mean(eta)) * (-0.5 * self.precision(weights, extras))
+
+    def constant(self, y: Floats, weights: Floats | None, extras: Floats) -> Floats:
+        return 0.5 * np.log(self.precision(weights, extras) / (2 * np.pi * y**self.power))
+
+    def dispersion(self, mean_deviance: Floats, weights: Floats | None) -> Floats:
+        """Give the maximum likelihood estimate."""
+        return mean_deviance
+
+    def dispersion_moments(self, precision: Floats) -> tuple[Floats | float, Floats | float]:
+        """Give the mean and the variance of precision * deviance / 2."""
+        return 0.5, 0.5
+
+    def extra_scores(
+        self,
+        y: Floats,
+        eta: Floats,
+        weights: Floats | None,
+        extras: Floats,
+        var_u: Floats,
+        separated: Bools | None,
+    ) -> tuple[Floats, Floats, Floats]:
+        precision = self.precision(weights, extras)
+        expected, variance = self.dispersion_moments(precision)
+        s = self.deviance(y, self.link.mean(eta))
+        s *= 0.5 * precision
+        s -= expected
+        var_s = np.broadcast_to(variance, precision.shape).mean(axis=0) * len(y)
+        if separated is not None:
+            s = np.where(separated, 0.0, s)
+        return s[None], var_u[None], var_s[:, None, None]
+
+    def first_guess(self, y: Floats, weights: Floats | None) -> tuple[Floats, Floats]:
+        return y, y.mean(axis=0)
+
+    def allows(self, mean: Floats) -> Bools:
+        return np.isfinite(mean) & ((mean > 0) | (not self.is_positive))
+
+    def read_response(
+        self, design: Design, response: Response, weights: Floats | None
+    ) -> CodedResponse:
+        values = numeric_response(response, self.name)
+        what = f"The response {response.name!r}"
+        if self.is_positive:
+            rule = (
+                f"The {self.name} family needs values above zero. With zeros or negative values, "
+                'use family="gaussian", or a count family.'
+            )
+            refuse_rows(design, ~(values > 0), values, what, rule)
+        size = max(values.max(), -values.min())
+        if size and not 1 / MAX_MAGNITUDE <= size <= MAX_MAGNITUDE:
+            raise DataError(
+                f"{what} is of size {size:.3g}, outside {1 / MAX_MAGNITUDE:g} to {MAX_MAGNITUDE:g},"
+                " where its moments overflow. Change its units, or check for a missing-value code."
+            )
+        return CodedResponse(values, weights, only_value(values))
+
+    def read_parameter(self, value: object) -> Floats:
+        return np.array([[1.0 if value is None else positive_number("dispersion", value)]])

@@ -1,0 +1,25 @@
+"""Link functions. A link's curvature is mu'' / mu', the derivatives being in eta."""
+
+from abc import ABC, abstractmethod
+
+from mixedscore._typing import Floats
+
+
+class Link(ABC):
+    """What the fit needs to know of any link."""
+
+    name: str
+    statsmodels_name: str
+    side = 0  # the sign that eta must have for the mean to be in range; 0 if any will do
+
+    @abstractmethod
+    def predictor(self, mean: Floats) -> Floats:
+        """Apply the link."""
+
+    @abstractmethod
+    def mean(self, eta: Floats) -> Floats:
+        """Apply the inverse link."""
+
+    @abstractmethod
+    def curvature_slope(self, eta: Floats) -> Floats:
+        """Give the derivative of the curvature."""

@@ -1,0 +1,49 @@
+"""The linear model, whose fit is one projection."""
+
+import numpy as np
+
+from mixedscore._typing import Floats
+from mixedscore.families.base import quiet
+from mixedscore.models.continuous import ContinuousModel
+from mixedscore.models.model import NullFit, Status
+
+_EXACT = 1e-13  # residuals this small beside the terms of the fit are rounding
+
+
+class LinearModel(ContinuousModel):
+    _projection: tuple[object, Floats] | None = None
+
+    @quiet
+    def fit(self, y: Floats, start: NullFit | None = None) -> NullFit:
+        coefficients = self._project(y if self.offset is None else y - self.offset)
+        point = self.iterate_at(coefficients)
+        residual = y - point.eta
+        if start is None:  # once more, for a response far from zero beside its spread
+            point = self.move(point, self._project(residual))
+            residual = y - point.eta
+        weighted = residual if self.weights is None else residual * self.weights
+        dispersion = np.einsum("ij,ij->j", weighted, residual) / self.n_rows
+        usable = np.isfinite(dispersion)
+        varies = dispersion > _EXACT**2 * self._size(point.parameters, start is None)
+        status = np.where(usable, np.where(varies, 0, Status.SEPARATED), Status.FAILED)
+        dispersion[status != Status.CONVERGED] = 1.0
+        return NullFit(point.parameters, dispersion[None], point.eta, status)
+
+    def _size(self, coefficients: Floats, thorough: bool) -> Floats:
+        """Give the mean square of the terms that add up to the fit, before they cancel."""
+        size = np.square(coefficients).sum(axis=0)
+        if thorough:
+            user = self.design.fixed
+            squares = np.einsum("ij,ij->j", user, user) / len(user)
+            size = np.maximum(size, 1e-3 * squares @ np.square(self.columns.to_user @ coefficients))
+            if self.offset is not None:
+                size = size + np.square(self.offset).mean()
+        return size if self.weights is None else size * self.weights.mean()
+
+    def _project(self, y: Floats) -> Floats:
+        if self._projection is None or self._projection[0] is not self.columns:
+            weights = np.ones((self.n_rows, 1)) if self.weights is None else self.weights
+            gram = sum(self.columns.gram(weights[rows], rows)[0] for rows in self.columns.blocks())
+            self._projection = self.columns, np.linalg.pinv(gram, 1e-15, hermitian=True)
+        weighted = y if self.weights is None else y * self.weights
+        return self._projection[1] @ (self.fixed.T @ weighted)
