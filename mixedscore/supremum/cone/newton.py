@@ -15,13 +15,13 @@ _RESIDUAL = 1e-9  # the statistic is short by about its square over the least in
 _MAX_STEPS = 16
 
 
-def solve_newton(scores: ScoreBatch, orders: tuple[int, ...], y: Floats) -> tuple[Floats, Bools]:
-    """The best point for scores of unit scale, and whether full steps from y converged to it."""
+def solve_newton(scores: ScoreBatch, orders: tuple[int, ...]) -> tuple[Floats, Bools]:
+    """The best point for scores of unit scale, and whether the undamped steps converged to it."""
     draws, size = scores.t.shape
     rays, diagonal = orders.count(1), np.arange(size)
     blocks = list(zip(orders, block_slices(orders), strict=True))[rays:]
     result, solved = np.zeros((draws, size)), np.zeros(draws, dtype=bool)
-    pending = np.arange(draws)
+    y, pending = scores.t, np.arange(draws)
     for _ in range(_MAX_STEPS):
         z = np.maximum(y, 0.0)
         spectra: list[tuple[Floats, Floats]] = []

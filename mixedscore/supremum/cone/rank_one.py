@@ -13,7 +13,7 @@ from mixedscore.supremum.batch import ScoreBatch
 
 # Takes (1, cos, sin) to the svec of a matrix of rank one.
 _CIRCLE = np.array([[1.0, 1.0, 0.0], [0.0, 0.0, np.sqrt(2.0)], [1.0, -1.0, 0.0]])
-_ANGLES = np.linspace(0.0, 2 * np.pi, 48, endpoint=False)
+_ANGLES = np.linspace(0.0, 2 * np.pi, 24, endpoint=False)
 _FOURIER = np.array([_ANGLES**0, *(f(k * _ANGLES) for k in (1, 2) for f in (np.cos, np.sin))])
 _NEWTON_STEPS = 12
 
@@ -25,9 +25,11 @@ def solve_rank_one(scores: ScoreBatch) -> Floats:
     b0, b1, b2 = m[0, 0] + (m[1, 1] + m[2, 2]) / 2, 2 * m[0, 1], 2 * m[0, 2]
     b3, b4 = (m[1, 1] - m[2, 2]) / 2, m[1, 2]
     variances = np.column_stack([b0, b1, b2, b3, b4]) @ _FOURIER
-    floor = 1e-14 * circle.scale[:, :1] + 1e-300
-    grid = circle.t @ _FOURIER[:3] / np.sqrt(np.maximum(variances, floor))
-    angle = np.where(grid.max(axis=1) > 0, _ANGLES[grid.argmax(axis=1)], np.arctan2(a2, a1))
+    np.maximum(variances, 1e-14 * circle.scale[:, :1] + 1e-300, out=variances)
+    grid = circle.t @ _FOURIER[:3]
+    grid /= np.sqrt(variances, out=variances)
+    best = grid.argmax(axis=1)
+    angle = np.where(grid[np.arange(len(best)), best] > 0, _ANGLES[best], np.arctan2(a2, a1))
     cos, sin = np.cos(angle), np.sin(angle)
     moving = a0 + np.hypot(a1, a2) > 0
     for _ in range(_NEWTON_STEPS):

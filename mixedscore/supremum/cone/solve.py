@@ -29,16 +29,14 @@ def solve_cone(scores: ScoreBatch, orders: tuple[int, ...]) -> tuple[Floats, Flo
         point = np.zeros(scores.t.shape)
         # If -t is in the cone, no valid direction has a positive score.
         pending = np.flatnonzero(lowest_eigenvalue(-scaled.t, orders) < 0)
-        start = scaled.t[pending]
-        if len(pending) and orders == (2,):
-            rest = scaled.select(pending)
-            point[pending] = solve_rank_one(rest)
-            pending = pending[~_is_optimal(rest, point[pending], orders)]
-            # The other maxima lie inside the cone, where no constraint binds.
-            rest = scaled.select(pending)
-            start = solve_information(rest.information, rest.t[..., None])[..., 0]
+        # The maximum for one 2 x 2 block has rank one, or no constraint binds there.
+        for solver in (solve_rank_one, _unconstrained) if orders == (2,) else ():
+            if len(pending):
+                rest = scaled.select(pending)
+                point[pending] = candidate = solver(rest)
+                pending = pending[~_is_optimal(rest, candidate, orders)]
         if len(pending):
-            point[pending], solved = solve_newton(scaled.select(pending), orders, start)
+            point[pending], solved = solve_newton(scaled.select(pending), orders)
             pending = pending[~solved]
         if len(pending):
             point[pending] = solve_interior(_bounded(scaled.select(pending), orders), orders)
@@ -68,6 +66,12 @@ def _bounded(scores: ScoreBatch, orders: tuple[int, ...]) -> ScoreBatch:
     null_diagonal = (scores.diagonal <= 0) * identity(orders)
     ridge = 1e-14 * scores.scale[:, None] * np.eye(null_diagonal.shape[1])
     return ScoreBatch(scores.t - null_diagonal, scores.information + ridge, scores.scale)
+
+
+def _unconstrained(scores: ScoreBatch) -> Floats:
+    """The inverse of I times t, or zero if that is not a valid 2 x 2 covariance."""
+    point = solve_information(scores.information, scores.t[..., None])[..., 0]
+    return point * (lowest_eigenvalue(point, (2,)) > 0)[:, None]
 
 
 def _is_optimal(scores: ScoreBatch, point: Floats, orders: tuple[int, ...]) -> Bools:
