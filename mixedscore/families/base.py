@@ -1,7 +1,7 @@
 """A family is the distribution of one row given its linear predictor, eta. It holds no data.
 
-Arrays are rows x draws, and broadcast. `weights` is a column, or None if all are 1. `extras[j]` is
-the family's j-th other parameter: a dispersion, alpha or a threshold.
+Arrays are rows x draws, and broadcast. `extras[j]` is the family's j-th other parameter: a
+dispersion, alpha or a threshold.
 
 U is the derivative of the log density in eta, V is minus the second derivative, and r = U^2 - V.
 """
@@ -22,6 +22,7 @@ from mixedscore.families.links import Link
 # eta is plus or minus this in a row whose fitted mean is at the end of its range.
 LIMIT = 1e30
 
+Weights = Floats | None  # a column, or None if all are 1
 Size = tuple[int, int]  # rows and draws
 Fitting = Literal["least_squares", "continuous", "discrete", "overdispersed", "cumulative"]
 _Arguments = ParamSpec("_Arguments")
@@ -72,7 +73,7 @@ class CodedResponse(NamedTuple):
     """A response in the numbers that its family's formulas take."""
 
     y: Floats  # one value a row
-    weights: Floats | None
+    weights: Weights
     constant: str | None  # the response's only value, if that leaves nothing to test
     notes: tuple[Note, ...] = ()
     description: str = ""  # how it was read, such as which level is success
@@ -103,12 +104,10 @@ class Family(ABC):
         """Name the method that finds the maximum likelihood estimates."""
 
     @abstractmethod
-    def read_response(
-        self, design: Design, response: Response, weights: Floats | None
-    ) -> CodedResponse:
+    def read_response(self, design: Design, response: Response, weights: Weights) -> CodedResponse:
         """Check the range of the response, and code it."""
 
-    def read_weights(self, design: Design) -> Floats | None:
+    def read_weights(self, design: Design) -> Weights:
         if design.weights is None or (design.weights == 1).all():
             return None
         if not self.takes_weights:
@@ -123,30 +122,28 @@ class Family(ABC):
         return np.zeros((0, 1))
 
     @abstractmethod
-    def kernel(self, y: Floats, eta: Floats, weights: Floats | None, extras: Floats) -> Floats:
+    def kernel(self, y: Floats, eta: Floats, weights: Weights, extras: Floats) -> Floats:
         """Give the log density, but for terms that do not depend on eta."""
 
-    def constant(self, y: Floats, weights: Floats | None, extras: Floats) -> Floats:
+    def constant(self, y: Floats, weights: Weights, extras: Floats) -> Floats:
         """Give the terms that `kernel` leaves out."""
         return np.zeros((1, 1))
 
     @quiet
-    def log_density(self, y: Floats, eta: Floats, weights: Floats | None, extras: Floats) -> Floats:
+    def log_density(self, y: Floats, eta: Floats, weights: Weights, extras: Floats) -> Floats:
         """Give the log density, which is -inf where eta is out of range."""
         density = self.kernel(y, eta, weights, extras) + self.constant(y, weights, extras)
         return np.where(np.isnan(density), -np.inf, density)
 
     @abstractmethod
-    def derivatives(
-        self, y: Floats, eta: Floats, weights: Floats | None, extras: Floats
-    ) -> Derivatives:
+    def derivatives(self, y: Floats, eta: Floats, weights: Weights, extras: Floats) -> Derivatives:
         """Differentiate the log density in eta."""
 
     @abstractmethod
     def draw(
         self,
         eta: Floats,
-        weights: Floats | None,
+        weights: Weights,
         extras: Floats,
         size: Size,
         rng: np.random.Generator,

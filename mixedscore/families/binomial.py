@@ -5,7 +5,7 @@ import numpy as np
 from mixedscore._typing import Floats
 from mixedscore.design.records import Design, Response
 from mixedscore.errors import DataError, Note
-from mixedscore.families.base import CodedResponse, Derivatives, Size
+from mixedscore.families.base import CodedResponse, Derivatives, Size, Weights
 from mixedscore.families.checks import list_levels, refuse_rows, whole_counts
 from mixedscore.families.glm import GlmFamily, Moments, mean_or_limit
 from mixedscore.families.links.probability import (
@@ -30,20 +30,18 @@ class Binomial(GlmFamily):
     fitting = "discrete"
     is_count = has_trials = takes_weights = True
 
-    def kernel(self, y: Floats, eta: Floats, weights: Floats | None, extras: Floats) -> Floats:
+    def kernel(self, y: Floats, eta: Floats, weights: Weights, extras: Floats) -> Floats:
         log_p, log_q = self.link.log_tails(eta)
         return y * log_p + (_trials(weights) - y) * np.maximum(log_q, -1e300)
 
-    def constant(self, y: Floats, weights: Floats | None, extras: Floats) -> Floats:
+    def constant(self, y: Floats, weights: Weights, extras: Floats) -> Floats:
         from scipy.special import gammaln
 
         if weights is None:
             return np.zeros((1, 1))
         return gammaln(weights + 1) - gammaln(y + 1) - gammaln(weights - y + 1)
 
-    def derivatives(
-        self, y: Floats, eta: Floats, weights: Floats | None, extras: Floats
-    ) -> Derivatives:
+    def derivatives(self, y: Floats, eta: Floats, weights: Weights, extras: Floats) -> Derivatives:
         if isinstance(self.link, Logit):
             mean, q = self.link.both(eta)
             if weights is not None:
@@ -62,7 +60,7 @@ class Binomial(GlmFamily):
 
         return Derivatives(up - down, up * falling + down * rising, v_slope)
 
-    def moments(self, y: Floats, eta: Floats, weights: Floats | None, extras: Floats) -> Moments:
+    def moments(self, y: Floats, eta: Floats, weights: Weights, extras: Floats) -> Moments:
         if weights is None and isinstance(self.link, Logit):
             p, curvature = self.link.both(eta)
             u, information = y - p, p * curvature
@@ -95,7 +93,7 @@ class Binomial(GlmFamily):
     def draw(
         self,
         eta: Floats,
-        weights: Floats | None,
+        weights: Weights,
         extras: Floats,
         size: Size,
         rng: np.random.Generator,
@@ -106,23 +104,21 @@ class Binomial(GlmFamily):
             return np.less(uniform, p, out=uniform, casting="unsafe")
         return rng.binomial(weights.astype(np.int64), p, size).astype(float)
 
-    def extremes(self, y: Floats, weights: Floats | None) -> Floats:
+    def extremes(self, y: Floats, weights: Weights) -> Floats:
         return np.where(y == 0, -1.0, y == _trials(weights))
 
-    def first_guess(self, y: Floats, weights: Floats | None) -> tuple[Floats, Floats]:
+    def first_guess(self, y: Floats, weights: Weights) -> tuple[Floats, Floats]:
         total = len(y) if weights is None else weights.sum()
         return (y + 0.5) / (_trials(weights) + 1), (y.sum(axis=0) + 0.5) / (total + 1)
 
-    def read_weights(self, design: Design) -> Floats | None:
+    def read_weights(self, design: Design) -> Weights:
         weights = super().read_weights(design)
         if weights is None or (design.response and design.response.failures is not None):
             return weights  # beside cbind() they are refused, whole or not
         rule = "Binomial weights are numbers of trials, so they must be whole numbers."
         return whole_counts(design, weights[:, 0], "`weights`", rule)[:, None]
 
-    def read_response(
-        self, design: Design, response: Response, weights: Floats | None
-    ) -> CodedResponse:
+    def read_response(self, design: Design, response: Response, weights: Weights) -> CodedResponse:
         what = f"The response {response.name!r}"
         if response.failures is not None:
             return _read_two_columns(design, response, response.failures, weights)
@@ -158,12 +154,12 @@ class Binomial(GlmFamily):
         return _coded(response, successes, weights)
 
 
-def _trials(weights: Floats | None) -> Floats | float:
+def _trials(weights: Weights) -> Floats | float:
     return 1.0 if weights is None else weights
 
 
 def _read_two_columns(
-    design: Design, response: Response, failures: Floats, weights: Floats | None
+    design: Design, response: Response, failures: Floats, weights: Weights
 ) -> CodedResponse:
     name = response.name
     if weights is not None:
@@ -182,7 +178,7 @@ def _read_two_columns(
     return _coded(response, successes, weights)
 
 
-def _coded(response: Response, y: Floats, weights: Floats | None, *notes: Note) -> CodedResponse:
+def _coded(response: Response, y: Floats, weights: Weights, *notes: Note) -> CodedResponse:
     successes, trials = y.sum(), len(y) if weights is None else weights.sum()
     constant = "no successes" if successes == 0 else "no failures" if successes == trials else None
     description = f"{successes:,.0f} successes in {trials:,.0f} trials"

@@ -8,7 +8,7 @@ import numpy as np
 from mixedscore._typing import Bools, Floats
 from mixedscore.design.records import Design, Response
 from mixedscore.errors import DataError
-from mixedscore.families.base import CodedResponse, Fitting
+from mixedscore.families.base import CodedResponse, Fitting, Weights
 from mixedscore.families.checks import numeric_response, only_value, positive_number, refuse_rows
 from mixedscore.families.glm import GlmFamily, Variance
 
@@ -39,16 +39,16 @@ class ContinuousFamily(GlmFamily):
         lowest = mean ** (power - 2)
         return lowest * mean * mean, power * lowest * mean, power * (power - 1) * lowest
 
-    def precision(self, weights: Floats | None, extras: Floats) -> Floats:
+    def precision(self, weights: Weights, extras: Floats) -> Floats:
         return (np.ones((1, 1)) if weights is None else weights) / extras[0]
 
-    def kernel(self, y: Floats, eta: Floats, weights: Floats | None, extras: Floats) -> Floats:
+    def kernel(self, y: Floats, eta: Floats, weights: Weights, extras: Floats) -> Floats:
         return self.deviance(y, self.link.mean(eta)) * (-0.5 * self.precision(weights, extras))
 
-    def constant(self, y: Floats, weights: Floats | None, extras: Floats) -> Floats:
+    def constant(self, y: Floats, weights: Weights, extras: Floats) -> Floats:
         return 0.5 * np.log(self.precision(weights, extras) / (2 * np.pi * y**self.power))
 
-    def dispersion(self, mean_deviance: Floats, weights: Floats | None) -> Floats:
+    def dispersion(self, mean_deviance: Floats, weights: Weights) -> Floats:
         """Give the maximum likelihood estimate."""
         return mean_deviance
 
@@ -57,13 +57,7 @@ class ContinuousFamily(GlmFamily):
         return 0.5, 0.5
 
     def extra_scores(
-        self,
-        y: Floats,
-        eta: Floats,
-        weights: Floats | None,
-        extras: Floats,
-        var_u: Floats,
-        separated: Bools | None,
+        self, y: Floats, eta: Floats, weights: Weights, extras: Floats, var_u: Floats
     ) -> tuple[Floats, Floats, Floats]:
         precision = self.precision(weights, extras)
         expected, variance = self.dispersion_moments(precision)
@@ -71,19 +65,15 @@ class ContinuousFamily(GlmFamily):
         s *= 0.5 * precision
         s -= expected
         var_s = np.broadcast_to(variance, precision.shape).mean(axis=0) * len(y)
-        if separated is not None:
-            s = np.where(separated, 0.0, s)
         return s[None], var_u[None], var_s[:, None, None]
 
-    def first_guess(self, y: Floats, weights: Floats | None) -> tuple[Floats, Floats]:
+    def first_guess(self, y: Floats, weights: Weights) -> tuple[Floats, Floats]:
         return y, y.mean(axis=0)
 
     def allows(self, mean: Floats) -> Bools:
         return np.isfinite(mean) & ((mean > 0) | (not self.is_positive))
 
-    def read_response(
-        self, design: Design, response: Response, weights: Floats | None
-    ) -> CodedResponse:
+    def read_response(self, design: Design, response: Response, weights: Weights) -> CodedResponse:
         values = numeric_response(response, self.name)
         what = f"The response {response.name!r}"
         if self.is_positive:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mixedscore._typing import Floats
-from mixedscore.families.base import Size
+from mixedscore.families.base import Size, Weights
 from mixedscore.families.continuous import ContinuousFamily
 from mixedscore.families.links.mean import LOG, POSITIVE_IDENTITY, POSITIVE_INVERSE
 from mixedscore.families.stirling import log1p_gap, stirling_remainder
@@ -26,7 +26,7 @@ class Gamma(ContinuousFamily):
             0.5 + shape * shape * stirling_remainder(shape, 2),
         )
 
-    def dispersion(self, mean_deviance: Floats, weights: Floats | None) -> Floats:
+    def dispersion(self, mean_deviance: Floats, weights: Weights) -> Floats:
         distinct, counts = np.unique(1.0 if weights is None else weights, return_counts=True)
         shares = counts / counts.sum()
         dispersion = mean_deviance.copy()
@@ -40,14 +40,14 @@ class Gamma(ContinuousFamily):
                 break
         return dispersion
 
-    def constant(self, y: Floats, weights: Floats | None, extras: Floats) -> Floats:
+    def constant(self, y: Floats, weights: Weights, extras: Floats) -> Floats:
         shape = self.precision(weights, extras)
         return super().constant(y, weights, extras) - stirling_remainder(shape, 0)
 
     def draw(
         self,
         eta: Floats,
-        weights: Floats | None,
+        weights: Weights,
         extras: Floats,
         size: Size,
         rng: np.random.Generator,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mixedscore._typing import Floats
-from mixedscore.families.base import Fitting, Size
+from mixedscore.families.base import Fitting, Size, Weights
 from mixedscore.families.continuous import ContinuousFamily
 from mixedscore.families.glm import Moments
 from mixedscore.families.links.mean import IDENTITY, INVERSE, LOG, Log
@@ -25,14 +25,14 @@ class Gaussian(ContinuousFamily):
         residual = y - mean
         return np.square(residual, out=residual)
 
-    def first_guess(self, y: Floats, weights: Floats | None) -> tuple[Floats, Floats]:
+    def first_guess(self, y: Floats, weights: Weights) -> tuple[Floats, Floats]:
         size = np.abs(y).mean(axis=0)
         if isinstance(self.link, Log):
             return np.maximum(y, 0.1 * size), size
         size = np.copysign(size, y.mean(axis=0))
         return np.where(y / size > 0.1, y, 0.1 * size), size
 
-    def moments(self, y: Floats, eta: Floats, weights: Floats | None, extras: Floats) -> Moments:
+    def moments(self, y: Floats, eta: Floats, weights: Weights, extras: Floats) -> Moments:
         if not self.link.is_identity:
             return super().moments(y, eta, weights, extras)
         precision = self.precision(weights, extras)
@@ -47,7 +47,7 @@ class Gaussian(ContinuousFamily):
     def draw(
         self,
         eta: Floats,
-        weights: Floats | None,
+        weights: Weights,
         extras: Floats,
         size: Size,
         rng: np.random.Generator,

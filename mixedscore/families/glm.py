@@ -12,8 +12,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from mixedscore._typing import Bools, Floats
-from mixedscore.families.base import Derivatives, Family, at_limit
+from mixedscore._typing import Floats
+from mixedscore.families.base import Derivatives, Family, Weights, at_limit
 from mixedscore.families.links import Link
 from mixedscore.families.links.mean import MeanLink
 
@@ -38,16 +38,14 @@ class GlmFamily(Family):
         """Give the variance at unit precision."""
         raise NotImplementedError
 
-    def precision(self, weights: Floats | None, extras: Floats) -> Floats | None:
+    def precision(self, weights: Weights, extras: Floats) -> Floats | None:
         """Give weight / dispersion, or None for 1."""
         return None
 
-    def derivatives(
-        self, y: Floats, eta: Floats, weights: Floats | None, extras: Floats
-    ) -> Derivatives:
+    def derivatives(self, y: Floats, eta: Floats, weights: Weights, extras: Floats) -> Derivatives:
         return self._from_variance(y, eta, weights, extras)[0]
 
-    def moments(self, y: Floats, eta: Floats, weights: Floats | None, extras: Floats) -> Moments:
+    def moments(self, y: Floats, eta: Floats, weights: Weights, extras: Floats) -> Moments:
         """Give U, r and their moments."""
         (u, v, _), information, curvature, excess = self._from_variance(y, eta, weights, extras)
         cov_ru = curvature * information
@@ -62,7 +60,7 @@ class GlmFamily(Family):
         return slope / self.variance(mean, self.reference_extras)[0] * slope
 
     def _from_variance(
-        self, y: Floats, eta: Floats, weights: Floats | None, extras: Floats
+        self, y: Floats, eta: Floats, weights: Weights, extras: Floats
     ) -> tuple[Derivatives, Floats, Floats, Floats | float]:
         """Give the derivatives, I, g and variance''(mu) / precision."""
         mean, slope, curvature = self.link.derivatives(eta)
@@ -82,23 +80,17 @@ class GlmFamily(Family):
         return Derivatives(u, v, v_slope), information, curvature, excess
 
     def extra_scores(
-        self,
-        y: Floats,
-        eta: Floats,
-        weights: Floats | None,
-        extras: Floats,
-        var_u: Floats,
-        separated: Bools | None,
+        self, y: Floats, eta: Floats, weights: Weights, extras: Floats, var_u: Floats
     ) -> tuple[Floats, Floats, Floats]:
         """Give the extras' score s, E[r s], and their information summed over the rows."""
         n_fits = eta.shape[1]
         return np.zeros((0, *y.shape)), np.zeros((0, len(y), n_fits)), np.zeros((n_fits, 0, 0))
 
     @abstractmethod
-    def first_guess(self, y: Floats, weights: Floats | None) -> tuple[Floats, Floats]:
+    def first_guess(self, y: Floats, weights: Weights) -> tuple[Floats, Floats]:
         """Give means near `y` that are in range, and their average."""
 
-    def extremes(self, y: Floats, weights: Floats | None) -> Floats:
+    def extremes(self, y: Floats, weights: Weights) -> Floats:
         """Give -1 where `y` is the least it can be, 1 where it is the most, and else 0."""
         return np.zeros(y.shape)
 

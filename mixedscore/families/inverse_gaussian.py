@@ -3,7 +3,7 @@
 import numpy as np
 
 from mixedscore._typing import Floats
-from mixedscore.families.base import Size
+from mixedscore.families.base import Size, Weights
 from mixedscore.families.continuous import ContinuousFamily
 from mixedscore.families.links.mean import INVERSE_SQUARED, LOG, POSITIVE_IDENTITY, POSITIVE_INVERSE
 
@@ -20,7 +20,7 @@ class InverseGaussian(ContinuousFamily):
     def draw(
         self,
         eta: Floats,
-        weights: Floats | None,
+        weights: Weights,
         extras: Floats,
         size: Size,
         rng: np.random.Generator,

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from mixedscore._typing import Bools, Floats
+from mixedscore._typing import Floats
 from mixedscore.errors import MixedScoreError
 from mixedscore.families.alpha import alpha_information, alpha_slopes, log_kernel
-from mixedscore.families.base import Size
+from mixedscore.families.base import Size, Weights
 from mixedscore.families.checks import positive_number
 from mixedscore.families.glm import Variance, mean_or_limit
 from mixedscore.families.poisson import CountFamily
@@ -25,7 +25,7 @@ class NegativeBinomial(CountFamily):
         excess = extras[0] * mean
         return mean * (1 + excess), 1 + 2 * excess, 2 * extras[0]
 
-    def kernel(self, y: Floats, eta: Floats, weights: Floats | None, extras: Floats) -> Floats:
+    def kernel(self, y: Floats, eta: Floats, weights: Weights, extras: Floats) -> Floats:
         return log_kernel(y, self.link.mean(eta), extras[0])
 
     def joint_derivatives(self, y: Floats, eta: Floats, extras: Floats) -> tuple[Floats, ...]:
@@ -35,16 +35,10 @@ class NegativeBinomial(CountFamily):
         return u, v, u * (mean / (1 + alpha * mean)), *alpha_slopes(y, mean, alpha)
 
     def extra_scores(
-        self,
-        y: Floats,
-        eta: Floats,
-        weights: Floats | None,
-        extras: Floats,
-        var_u: Floats,
-        separated: Bools | None,
+        self, y: Floats, eta: Floats, weights: Weights, extras: Floats, var_u: Floats
     ) -> tuple[Floats, Floats, Floats]:
         mean, alpha = self.link.mean(eta), extras[0]
-        free = alpha > 0 if separated is None else (alpha > 0) & ~separated
+        free = (alpha > 0) & (var_u > 0)  # a separated row has no information
         s = alpha_slopes(y, mean, alpha)[0] * free
         cov_rs = var_u * (mean / (1 + alpha * mean)) * free
         var_s = (alpha_information(mean, alpha) * free).sum(axis=0)
@@ -53,7 +47,7 @@ class NegativeBinomial(CountFamily):
     def draw(
         self,
         eta: Floats,
-        weights: Floats | None,
+        weights: Weights,
         extras: Floats,
         size: Size,
         rng: np.random.Generator,

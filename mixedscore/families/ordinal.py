@@ -7,7 +7,15 @@ import numpy as np
 from mixedscore._typing import Bools, Floats
 from mixedscore.design.records import Design, Response
 from mixedscore.errors import DataError, MixedScoreError, Note, SizeError
-from mixedscore.families.base import LIMIT, CodedResponse, Derivatives, Family, RowScores, Size
+from mixedscore.families.base import (
+    LIMIT,
+    CodedResponse,
+    Derivatives,
+    Family,
+    RowScores,
+    Size,
+    Weights,
+)
 from mixedscore.families.checks import list_levels, numeric_response, refuse_rows
 from mixedscore.families.links.probability import CLOGLOG, LOGIT, PROBIT, ProbabilityLink
 
@@ -58,14 +66,12 @@ class Ordinal(Family):
         lower, upper = _cut_points(y, eta, thresholds)
         return Cut(*self.link.tails(lower)), Cut(*self.link.tails(upper))
 
-    def kernel(self, y: Floats, eta: Floats, weights: Floats | None, extras: Floats) -> Floats:
+    def kernel(self, y: Floats, eta: Floats, weights: Weights, extras: Floats) -> Floats:
         lower, upper = self.cuts(y, eta, extras)
         outside = lower.p + upper.q
         return np.where(outside < 0.5, np.log1p(-outside), np.log(between(lower, upper)))
 
-    def derivatives(
-        self, y: Floats, eta: Floats, weights: Floats | None, extras: Floats
-    ) -> Derivatives:
+    def derivatives(self, y: Floats, eta: Floats, weights: Weights, extras: Floats) -> Derivatives:
         lower, upper = self.cuts(y, eta, extras)
         probability = between(lower, upper)
         down, up = lower.density / probability, upper.density / probability
@@ -125,7 +131,7 @@ class Ordinal(Family):
     def draw(
         self,
         eta: Floats,
-        weights: Floats | None,
+        weights: Weights,
         extras: Floats,
         size: Size,
         rng: np.random.Generator,
@@ -135,9 +141,7 @@ class Ordinal(Family):
             y += uniform >= self.link.mean(threshold - eta)
         return y
 
-    def read_response(
-        self, design: Design, response: Response, weights: Floats | None
-    ) -> CodedResponse:
+    def read_response(self, design: Design, response: Response, weights: Weights) -> CodedResponse:
         name, levels = response.name, response.levels
         if levels is None:
             values = numeric_response(response, self.name)

@@ -5,7 +5,7 @@ import numpy as np
 from mixedscore._typing import Floats
 from mixedscore.design.records import Design, Response
 from mixedscore.errors import DataError
-from mixedscore.families.base import CodedResponse, Derivatives, Size
+from mixedscore.families.base import CodedResponse, Derivatives, Size, Weights
 from mixedscore.families.checks import MAX_COUNT, numeric_response, only_value, whole_counts
 from mixedscore.families.glm import GlmFamily, Moments, Variance, mean_or_limit
 from mixedscore.families.links.mean import LOG, POSITIVE_IDENTITY, SQRT, Log
@@ -18,7 +18,7 @@ class CountFamily(GlmFamily):
     is_count = True
     weights_advice = "For exposures use offset(log(exposure)); for frequencies repeat the rows."
 
-    def constant(self, y: Floats, weights: Floats | None, extras: Floats) -> Floats:
+    def constant(self, y: Floats, weights: Weights, extras: Floats) -> Floats:
         from scipy.special import gammaln
 
         return -gammaln(y + 1)
@@ -31,15 +31,13 @@ class CountFamily(GlmFamily):
             )
         return rng.poisson(mean, size).astype(float)
 
-    def extremes(self, y: Floats, weights: Floats | None) -> Floats:
+    def extremes(self, y: Floats, weights: Weights) -> Floats:
         return np.where(y == 0, -1.0, 0.0)
 
-    def first_guess(self, y: Floats, weights: Floats | None) -> tuple[Floats, Floats]:
+    def first_guess(self, y: Floats, weights: Weights) -> tuple[Floats, Floats]:
         return y + 0.5, (y.sum(axis=0) + 0.5) / len(y)
 
-    def read_response(
-        self, design: Design, response: Response, weights: Floats | None
-    ) -> CodedResponse:
+    def read_response(self, design: Design, response: Response, weights: Weights) -> CodedResponse:
         rule = (
             f"The {self.name} family needs counts: whole numbers from 0 to {MAX_COUNT:g}. For a "
             'rate, model the count with offset(log(exposure)); for amounts, try family="gamma".'
@@ -61,21 +59,19 @@ class Poisson(CountFamily):
     def variance(self, mean: Floats, extras: Floats) -> Variance:
         return mean, 1.0, 0.0
 
-    def kernel(self, y: Floats, eta: Floats, weights: Floats | None, extras: Floats) -> Floats:
+    def kernel(self, y: Floats, eta: Floats, weights: Weights, extras: Floats) -> Floats:
         if isinstance(self.link, Log):
             return y * eta - np.exp(eta)
         mean = self.link.mean(eta)
         return np.where(y == 0, 0.0, y * np.log(mean)) - mean
 
-    def derivatives(
-        self, y: Floats, eta: Floats, weights: Floats | None, extras: Floats
-    ) -> Derivatives:
+    def derivatives(self, y: Floats, eta: Floats, weights: Weights, extras: Floats) -> Derivatives:
         if isinstance(self.link, Log):
             mean = np.exp(eta)
             return Derivatives(y - mean, mean, lambda: mean)
         return super().derivatives(y, eta, weights, extras)
 
-    def moments(self, y: Floats, eta: Floats, weights: Floats | None, extras: Floats) -> Moments:
+    def moments(self, y: Floats, eta: Floats, weights: Weights, extras: Floats) -> Moments:
         if isinstance(self.link, Log):
             mean = np.exp(eta)
             u = y - mean
@@ -85,7 +81,7 @@ class Poisson(CountFamily):
     def draw(
         self,
         eta: Floats,
-        weights: Floats | None,
+        weights: Weights,
         extras: Floats,
         size: Size,
         rng: np.random.Generator,

@@ -23,7 +23,7 @@ class ContinuousModel(GeneralizedLinearModel):
         # Measure the step against Pearson's dispersion, so that the units of y do not matter.
         mean = self.distribution.link.mean(point.eta)
         squares = np.square(y - mean) + np.square(100 * _EXACT * mean)
-        squares /= self.distribution.variance(mean, self.distribution.reference_extras)[0]
+        squares /= self.distribution.variance(mean, self.extras_of(point))[0]
         # A long step could leave a mean where the density is flat.
         if isinstance(self.distribution.link, Log):
             reach = np.abs(self.columns.times(step)).max(axis=0)
@@ -42,9 +42,8 @@ class ContinuousModel(GeneralizedLinearModel):
         size = self._weighted_mean(mean ** (2 - family.power))
         status[~np.isfinite(deviance)] = Status.FAILED
         status[deviance <= _EXACT**2 * size] = Status.SEPARATED
-        dispersion = family.dispersion(
-            np.where(status == Status.CONVERGED, deviance, 1.0), self.weights
-        )
+        deviance[status != Status.CONVERGED] = 1.0
+        dispersion = family.dispersion(deviance, self.weights)
         return NullFit(point.parameters, dispersion[None], point.eta, status)
 
     def _weighted_mean(self, values: Floats) -> Floats:

@@ -7,16 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from mixedscore._typing import Bools, Floats, Ints
+from mixedscore._typing import Floats, Ints
 from mixedscore.families.ordinal import Ordinal, between
 from mixedscore.models.columns import Columns
 from mixedscore.models.model import Status
-from mixedscore.models.newton import Iterate, Solver
+from mixedscore.models.newton import Iterate, Objective, Solver
 
 _NEGLIGIBLE = 1e-8  # the score of a cut that no longer matters to its row
 
 
-class CumulativeLikelihood:
+class CumulativeLikelihood(Objective):
+    # No row is marked as separated: it may lose one cut and keep the other, which eta cannot
+    # express. These links have thin tails, so Newton's method reaches the limit to rounding.
+
     def __init__(self, columns: Columns, family: Ordinal) -> None:
         self.columns, self.family = columns, family
 
@@ -65,16 +68,8 @@ class CumulativeLikelihood:
         ordered = (np.diff(point.parameters[self.columns.width :], axis=0) > 0).all(axis=0)
         return step, np.where(ordered, (step * gradient).sum(axis=0), np.nan)
 
-    def move(self, point: Iterate, step: Floats) -> Iterate:
-        return point.moved(step, self.columns)
-
     def log_likelihood(self, y: Floats, point: Iterate) -> Floats:
         return self.family.kernel(y, point.eta, None, point.parameters[self.columns.width :])
-
-    def mark_separated(self, y: Floats, point: Iterate) -> Bools:
-        # A row may lose one cut and keep the other, which eta alone cannot express. These links
-        # have thin tails, so Newton's method itself reaches the limit to rounding.
-        return np.zeros(y.shape[1], dtype=bool)
 
     def separation(self, y: Floats, point: Iterate) -> Ints:
         """Give each converged fit's status: whether the cuts that matter fix every parameter."""

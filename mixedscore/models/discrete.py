@@ -106,19 +106,15 @@ class DiscreteModel(GeneralizedLinearModel):
 
     def fit_once(self) -> NullFit:
         fit = super().fit_once()
-        if fit.status[0] == Status.CONVERGED:
-            # One long step can carry separated rows so far that the fit looks converged.
-            y = self.y[:, None]
-            point = Iterate(np.vstack([fit.coefficients, fit.extras]), fit.eta)
-            if self._may_hide_separation(fit.eta) and self.mark_separated(y, point)[0]:
-                return self.finish(y, *self.solve(y, point))
+        if fit.status[0] != Status.CONVERGED:
+            return fit
+        # One long step can carry separated rows so far that the fit looks converged.
+        family, y = self.distribution, self.y[:, None]
+        least = family.information(np.array([[fit.eta.min(), fit.eta.max()]])).min()
+        point = Iterate(np.vstack([fit.coefficients, fit.extras]), fit.eta)
+        if (family.link.side or least < 1e-5) and self.mark_separated(y, point)[0]:
+            return self.finish(y, *self.solve(y, point))
         return fit
-
-    def _may_hide_separation(self, eta: Floats) -> bool:
-        extremes = np.array([[eta.min(), eta.max()]])
-        return bool(
-            self.distribution.link.side or self.distribution.information(extremes).min() < 1e-5
-        )
 
     @quiet
     def fit_observed(self) -> tuple[NullFit, tuple[Note, ...]]:
@@ -148,8 +144,7 @@ class DiscreteModel(GeneralizedLinearModel):
     def log_density(self, y: Floats, eta: Floats, extras: Floats) -> Floats:
         density = super().log_density(y, eta, extras)
         if (separated := at_limit(eta)).any():
-            certain = (
-                self.distribution.extremes(y, self.weights) == np.sign(eta)
-            ) | self.empty_rows()
+            certain = self.distribution.extremes(y, self.weights) == np.sign(eta)
+            certain = certain | self.empty_rows()
             density = np.where(separated, np.where(certain, 0.0, -np.inf), density)
         return density

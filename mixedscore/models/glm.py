@@ -7,19 +7,17 @@ import numpy as np
 
 from mixedscore._typing import Bools, Floats, Ints
 from mixedscore.errors import FitError, MixedScoreError
-from mixedscore.families.base import at_limit, quiet
+from mixedscore.families.base import Weights, at_limit, quiet
 from mixedscore.families.glm import GlmFamily, Moments
 from mixedscore.models.columns import row_blocks
 from mixedscore.models.model import NullFit, NullModel, RowScores, Status
-from mixedscore.models.newton import Iterate, Solver, maximize, solve_definite
+from mixedscore.models.newton import Iterate, Objective, Solver, maximize, solve_definite
 
 _SUBSAMPLE = 20_000  # rows that give a long fit its start
 _MAX_SUBSAMPLE_COLUMNS = 30
 
 
-class GeneralizedLinearModel(NullModel):
-    """It is also the `Objective` that Newton's method maximizes."""
-
+class GeneralizedLinearModel(NullModel, Objective):  # type: ignore[override]
     distribution: GlmFamily
 
     @abstractmethod
@@ -52,7 +50,7 @@ class GeneralizedLinearModel(NullModel):
         if side := self.distribution.link.side:
             flat = self._moved_into_range(flat, side)
         close = self._nearest(self.distribution.link.predictor(means))
-        totals = [self._reference_kernel(y, point.eta).sum(axis=0) for point in (flat, close)]
+        totals = [self.log_likelihood(y, point).sum(axis=0) for point in (flat, close)]
         better = np.flatnonzero((totals[1] > totals[0]) | np.isnan(totals[0]))
         flat.put(better, close.pick(better))
         return flat
@@ -93,14 +91,11 @@ class GeneralizedLinearModel(NullModel):
         return self.iterate_at(point.parameters + side * intercept * distance)
 
     def newton_step(self, y: Floats, point: Iterate, solve: Solver) -> tuple[Floats, Floats]:
-        family = self.distribution
         gradient: Any = 0.0
         hessian: Any = 0.0
         for rows in self.columns.blocks():
-            eta = point.eta[rows]
-            u, v, _ = family.derivatives(
-                y[rows], eta, self.weights_of(rows), family.reference_extras
-            )
+            eta, weights = point.eta[rows], self.weights_of(rows)
+            u, v, _ = self.distribution.derivatives(y[rows], eta, weights, self.extras_of(point))
             if point.has_separated:
                 separated = at_limit(eta)
                 u, v = np.where(separated, 0.0, u), np.where(separated, 0.0, v)
@@ -109,26 +104,20 @@ class GeneralizedLinearModel(NullModel):
         step = solve(hessian, gradient)
         return step, (step * gradient).sum(axis=0)
 
-    def move(self, point: Iterate, step: Floats) -> Iterate:
-        return point.moved(step, self.columns)
-
     def log_likelihood(self, y: Floats, point: Iterate) -> Floats:
-        values = self._reference_kernel(y, point.eta)
+        family, values = self.distribution, np.empty(y.shape)
+        for rows in row_blocks(self.n_rows):
+            weights = self.weights_of(rows)
+            values[rows] = family.kernel(y[rows], point.eta[rows], weights, self.extras_of(point))
         return np.where(at_limit(point.eta), 0.0, values) if point.has_separated else values
 
-    def _reference_kernel(self, y: Floats, eta: Floats) -> Floats:
-        values, extras = np.empty(y.shape), self.distribution.reference_extras
-        for rows in row_blocks(self.n_rows):
-            values[rows] = self.distribution.kernel(
-                y[rows], eta[rows], self.weights_of(rows), extras
-            )
-        return values
+    def extras_of(self, point: Iterate) -> Floats:
+        """Give an iterate's extras if they are fitted with the coefficients, else the reference."""
+        extras = point.parameters[self.columns.width :]
+        return extras if len(extras) else self.distribution.reference_extras
 
-    def weights_of(self, rows: slice) -> Floats | None:
+    def weights_of(self, rows: slice) -> Weights:
         return None if self.weights is None else self.weights[rows]
-
-    def mark_separated(self, y: Floats, point: Iterate) -> Bools:
-        return np.zeros(y.shape[1], dtype=bool)
 
     @quiet
     def row_scores(self, y: Floats, fit: NullFit) -> RowScores:
@@ -142,9 +131,9 @@ class GeneralizedLinearModel(NullModel):
         if separated is not None:
             u, r, var_u, var_r = (np.where(separated, 0.0, part) for part in (u, r, var_u, var_r))
             cov_ru = None if cov_ru is None else np.where(separated, 0.0, cov_ru)
-        s, cov_rs, var_s = self.distribution.extra_scores(
-            y, eta, self.weights, fit.extras, var_u, separated
-        )
+        s, cov_rs, var_s = self.distribution.extra_scores(y, eta, self.weights, fit.extras, var_u)
+        if separated is not None:
+            s = np.where(separated, 0.0, s)
         return RowScores(u, r, var_u, var_r, cov_ru, s, cov_rs, None, var_s)
 
     def _moments_in_blocks(self, y: Floats, eta: Floats, extras: Floats) -> Moments:

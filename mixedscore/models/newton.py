@@ -1,8 +1,8 @@
 """Newton's method for many responses at once: full steps, then a line search for the rest."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
@@ -41,25 +41,28 @@ class Iterate:
         self.eta[:, draws] = other.eta
         self.has_separated |= other.has_separated
 
-    def moved(self, step: Floats, columns: Columns) -> "Iterate":
-        """Add a step, whose first rows are the coefficients of `columns`."""
-        eta = columns.times(step[: columns.width])
-        eta += self.eta
-        return Iterate(self.parameters + step, eta, self.has_separated)
 
+class Objective(ABC):
+    """A likelihood whose first parameters are the coefficients of `columns`."""
 
-class Objective(Protocol):
+    columns: Columns
+
+    @abstractmethod
     def newton_step(self, y: Floats, point: Iterate, solve: Solver) -> tuple[Floats, Floats]:
         """Give the Newton step and its decrement; NaN outside the parameter space."""
 
-    def move(self, point: Iterate, step: Floats) -> Iterate:
-        """Give a new point, a step away."""
-
+    @abstractmethod
     def log_likelihood(self, y: Floats, point: Iterate) -> Floats:
         """Give each row's log likelihood, up to terms that no step changes."""
 
+    def move(self, point: Iterate, step: Floats) -> Iterate:
+        eta = self.columns.times(step[: self.columns.width])
+        eta += point.eta
+        return Iterate(point.parameters + step, eta, point.has_separated)
+
     def mark_separated(self, y: Floats, point: Iterate) -> Bools:
         """Put separated rows at their limit, in place; say which draws changed."""
+        return np.zeros(y.shape[1], dtype=bool)
 
 
 def solve_plainly(hessian: Floats, gradient: Floats) -> Floats:

@@ -78,10 +78,6 @@ class OverdispersedModel(DiscreteModel):
         np.maximum(moved.parameters[-1], 0.0, out=moved.parameters[-1])
         return moved
 
-    def log_likelihood(self, y: Floats, point: Iterate) -> Floats:
-        values = self.distribution.kernel(y, point.eta, None, point.parameters[-1:])
-        return np.where(at_limit(point.eta), 0.0, values) if point.has_separated else values
-
     def finish(self, y: Floats, point: Iterate, status: Ints) -> NullFit:
         alpha = point.parameters[-1]
         alpha[alpha * y.max(axis=0) < _NO_EXCESS] = 0.0

@@ -85,8 +85,7 @@ class GeneralizedConditional(ConditionalModel):
         return self._rows.derivatives(self.y, modes).v
 
     def typical_precisions(self, parameters: Floats) -> Floats:
-        coefficients = parameters[:, parameters.shape[1] - self.fixed.shape[1] :]
-        return self.working_precisions(self._rows.fixed_part(coefficients))
+        return self.working_precisions(self._rows.fixed_part(parameters))
 
     def is_separated(self, y: Floats, modes: Floats) -> Bools:
         return np.asarray(self._rows.derivatives(y, modes).v.sum(axis=0) < _CERTAIN)

@@ -39,7 +39,9 @@ class InformativeRows:
         if not self._is_whole:
             self.fixed = column_space(model.fixed * self.mask, length) * length
 
-    def fixed_part(self, coefficients: Floats) -> Floats:
+    def fixed_part(self, parameters: Floats) -> Floats:
+        """Give eta without the effects. The coefficients are the last of the parameters."""
+        coefficients = parameters[:, parameters.shape[1] - self.fixed.shape[1] :]
         return self.fixed @ coefficients.T + self.offset
 
     def kernel(self, y: Floats, eta: Floats) -> Floats:
@@ -79,7 +81,7 @@ class Laplace(Likelihood):
         self, summary: Floats, parameters: Floats, modes: Floats, precision: float
     ) -> Evaluation:
         layout, rows, d = self.layout, self._rows, self.layout.n_parameters
-        base = self._fixed_part(parameters)
+        base = self._rows.fixed_part(parameters)
         eta = modes
         for attempt in range(MAX_MODE_STEPS):
             u, v, v_slope = rows.derivatives(summary, eta)
@@ -124,7 +126,7 @@ class Laplace(Likelihood):
         self, parameters: Floats, n_draws: int, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
         effects = draw_effects(self.layout.blocks, parameters, n_draws, rng)
-        eta = self._fixed_part(parameters) + effects
+        eta = self._rows.fixed_part(parameters) + effects
         return self._rows.draw(eta, rng), eta
 
     def absorbed(self, y: Floats, at: Evaluation) -> Floats:
@@ -141,9 +143,6 @@ class Laplace(Likelihood):
         is_live = values > 1e-9 * values[:, -1:]
         roots = vectors * (is_live / np.sqrt(np.where(is_live, values, 1)))[:, None]
         return np.asarray((shared.T @ roots).T)
-
-    def _fixed_part(self, parameters: Floats) -> Floats:
-        return self._rows.fixed_part(parameters[:, self.layout.n_parameters :])
 
     def _coefficient_information(self, system: System, v: Floats) -> Floats:
         """Return X'PX."""
