@@ -51,8 +51,8 @@ def collect_outcomes(
             profile=cache(partial(_profile, test, name)),
             contributions=cache(partial(_contributions, test, name, design)),
         )
-    if outcomes["pairwise"].reason and any(term.relatives is not None for term in design.terms):
-        # Without pairs, all of a pedigree's shares tie, and the one that won means nothing.
+    if outcomes["pairwise"].reason and any(component.needs_pairs for component in components):
+        # The gamma that won a tie means nothing.
         return {name: replace(outcome, direction=()) for name, outcome in outcomes.items()}
     return outcomes
 

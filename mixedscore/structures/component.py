@@ -44,6 +44,7 @@ class Component(ABC):
     parameters: tuple[Parameter, ...] = ()
     notes: tuple[Note, ...] = ()
     has_named_variances = False  # whether a user gives its covariance as {source: variance}
+    needs_pairs = False  # whether every gamma ties unless some rows are related
 
     @property
     def names(self) -> tuple[str, ...]:

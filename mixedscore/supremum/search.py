@@ -11,9 +11,9 @@ from mixedscore._typing import Floats, Ints
 from mixedscore.errors import FitError, MixedScoreError
 from mixedscore.structures.domain import Domain, Points
 from mixedscore.supremum.batch import ZERO, ScoreBatch
+from mixedscore.supremum.cone.coordinates import ConeCoordinates
 from mixedscore.supremum.cone.reduction import FacialReduction
 from mixedscore.supremum.cone.solve import solve_cone
-from mixedscore.supremum.coordinates import ConeCoordinates
 from mixedscore.supremum.elimination import Elimination
 from mixedscore.supremum.parametric.joint import JointSearch
 from mixedscore.supremum.points import best_point, grid_parts, standardized

@@ -12,7 +12,7 @@ import numpy as np
 from mixedscore._linalg.bfgs import bfgs_update
 from mixedscore._typing import Bools, Floats
 from mixedscore.models.mixed.likelihood import Likelihood
-from mixedscore.supremum.cone.step import best_step
+from mixedscore.supremum.step import best_step
 
 MAX_EVALUATIONS = 150
 _SHORTEST = 1e-6  # a line search gives up below this part of a step

@@ -23,7 +23,7 @@ from mixedscore.models.mixed.null import NullMixedFit, standardized
 from mixedscore.models.mixed.system import System
 from mixedscore.scores.adjusted.tempering import cluster_multipliers
 from mixedscore.scores.kept.nesting import embed
-from mixedscore.supremum.cone.step import best_step
+from mixedscore.supremum.step import best_step
 
 _RIDGE = 1e-8  # keeps the maximum attained where some directions cannot be estimated
 _ZERO = 1e-7  # a statistic below this is the rounding error of a difference

@@ -23,7 +23,7 @@ SOURCES = ("environment", "additive", "dominance")
 class Pedigree(RelatedMembers):
     """Gamma is the share of each source in the variance of someone who is not inbred."""
 
-    has_named_variances = True
+    has_named_variances = needs_pairs = True
 
     def __init__(self, term: RandomTerm) -> None:
         assert term.members is not None

@@ -15,6 +15,7 @@ from mixedscore._linalg.packing import block_slices
 from mixedscore._linalg.roots import NULL_INFORMATION
 from mixedscore._typing import Bools, Floats, Ints
 from mixedscore.supremum.batch import ScoreBatch, take
+from mixedscore.supremum.cone.coordinates import ConeCoordinates
 from mixedscore.supremum.cone.faces import is_definite, null_directions
 from mixedscore.supremum.cone.svec import (
     compose,
@@ -24,7 +25,6 @@ from mixedscore.supremum.cone.svec import (
     smat,
     svec,
 )
-from mixedscore.supremum.coordinates import ConeCoordinates
 from mixedscore.supremum.elimination import Elimination, eliminate
 
 _SPANNED = 0.05  # of a null direction's top eigenvalue; smaller ones wait for the next step
