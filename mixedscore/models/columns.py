@@ -1,16 +1,14 @@
 """The fixed part in a well-conditioned basis, and the products that a fit needs of it."""
 
-from functools import cached_property
-
 import numpy as np
 from scipy.sparse import csr_array
 
+from mixedscore._linalg.products import WeightedProducts
 from mixedscore._linalg.whitening import triangular_factor
 from mixedscore._typing import Bools, Floats, Ints
 from mixedscore.families.base import quiet
 
 BLOCK = 32_768  # rows worked on at once, so that temporaries stay in cache
-_MAX_PRODUCTS = 4_000_000  # elements in the table of column products
 _MIN_SPARSE_COLUMNS = 30
 _MAX_GRAM_CONDITION = 1e9
 
@@ -35,6 +33,7 @@ class Columns:
         self.matrix, self.to_user, self.sparse = matrix, to_user, sparse
         self.shift = np.zeros(len(to_user)) if centre is None else centre @ to_user
         self.n_rows, self.width = matrix.shape
+        self._products = WeightedProducts(matrix.T)
 
     @classmethod
     @quiet
@@ -79,15 +78,10 @@ class Columns:
 
     def gram(self, weights: Floats, rows: slice = slice(None)) -> Floats:
         """Give X' diag(w) X for each column w of `weights`, as draws x p x p."""
-        matrix = self.matrix[rows]
-        n_draws = weights.shape[1]
-        weights = np.broadcast_to(weights, (len(matrix), n_draws))
+        weights = np.broadcast_to(weights, (len(self.matrix[rows]), weights.shape[1]))
         if self.sparse is not None:
             return np.stack([self._sparse_gram(self.sparse, w) for w in weights.T])
-        if n_draws > 1 and self.n_rows * self.width * (self.width + 1) <= 2 * _MAX_PRODUCTS:
-            products, position = self._products
-            return (weights.T @ products[rows])[:, position]
-        return np.stack([(matrix.T * w) @ matrix for w in weights.T])
+        return self._products(weights, rows)
 
     def beyond(self, kept: Bools) -> Bools:
         """Mark the rows that some change of coefficients moves while no `kept` row moves."""
@@ -98,13 +92,6 @@ class Columns:
             reach = np.abs(self.matrix @ vectors[draw][:, free[draw]]).max(axis=1)
             marked[:, draw] = (reach > 1e-7) & ~kept[:, draw]
         return marked
-
-    @cached_property
-    def _products(self) -> tuple[Floats, Ints]:
-        first, second = np.triu_indices(self.width)
-        position = np.empty((self.width, self.width), dtype=np.intp)
-        position[first, second] = position[second, first] = np.arange(len(first))
-        return np.ascontiguousarray(self.matrix[:, first] * self.matrix[:, second]), position
 
     def _sparse_gram(self, sparse: csr_array, weights: Floats) -> Floats:
         scaled = sparse.copy()
