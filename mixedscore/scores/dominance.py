@@ -12,7 +12,6 @@ from mixedscore.scores.kept.given_test import check_can_keep
 from mixedscore.scores.observed import Observed
 from mixedscore.structures import Component
 
-_USUAL = ("log", "logit")
 _EXTREME = 25  # a cluster's variance of the pairwise score, over what the family expects
 
 
@@ -65,7 +64,8 @@ def _advice(model: NullModel, design: Design, components: Sequence[Component]) -
         name = "row" + "_" * formula.count("row")
         by_row = [f"(1 | {name})"]
         formula, data = f"{formula} + {by_row[0]}", f"data.assign({name}=range(len(data)))"
-    others = design.weights is not None or design.offset is not None or model.link not in _USUAL
+    is_usual = model.distribution.link is model.distribution.links[0]
+    others = design.weights is not None or design.offset is not None or not is_usual
     return (
         f"Test it given an effect for each row: score_test({formula!r}, {data}, {model.family!r}, "
         f"given={by_row[0]!r}){', with any link, weights or offset as before' * others}."
