@@ -145,7 +145,7 @@ LARGE = {
     ),
     "binary, 6% events, 300 x 20": NullDesign(INTERCEPT, "binomial", clusters([20] * 300, "rare")),
     "binary, 3% events, 300 x 20": NullDesign(
-        INTERCEPT, "binomial", clusters([20] * 300, "fairly rare")
+        INTERCEPT, "binomial", clusters([20] * 300, "fairly rare"), n_resamples=19
     ),
     "binary, 0.5% events, 300 x 20": NullDesign(
         INTERCEPT, "binomial", clusters([20] * 300, "very rare"), n_resamples=19

@@ -14,7 +14,7 @@ from mixedscore.scores.score import Score
 from mixedscore.scores.statistics import combined
 
 ROWS_PER_COEFFICIENT = 10
-_TOLERABLE_SKEWNESS = 0.15
+_TOLERABLE_SKEWNESS = 0.07
 
 
 def is_too_skewed(observed: Observed) -> bool:
