@@ -87,7 +87,7 @@ without_two.to_frame().loc[["combined"]].round(4)
 # %% [markdown]
 """
 It does not. A report could read: *the score test of Zhu and Zhang (2006), with mixedscore's
-adjustment, rejected the hypothesis of no random intercepts or slopes (adjusted S = 378.0;
+adjustment, rejected the hypothesis of no random intercepts or slopes (adjusted S = 377.9;
 parametric bootstrap, 1,999 draws, p < 0.001).*
 
 ## Your own data

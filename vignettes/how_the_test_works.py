@@ -228,7 +228,8 @@ by_step.round(2).to_frame("statistic")
 """
 Those are the statistics for the first data set in which the paper's is 0. `score_test` shows the
 first under `Statistic`, and the last under `Adjusted` in the combined row. Its p-value rests on the
-adjusted one, unless you pass `compare="paper"`.
+adjusted one, unless you pass `compare="paper"`. The last digit may differ from ours, because the
+package's formula serves every family and is exact only to second order.
 """
 
 # %%

@@ -89,7 +89,7 @@ def test_the_panels_describe_the_test_that_was_made(compare, kind):
     _, null, parts = result.plot().axes
     assert null.get_xlabel() == f"{kind}combined statistic"
     assert parts.get_ylabel() == f"part of {kind}X"
-    assert f"of X = {result.to_frame().loc['combined', 'compared'] ** 0.5:.3g}" in words(parts)
+    assert f"of {kind}X = {result.to_frame()['compared'].iloc[0] ** 0.5:.3g}" in words(parts)
     assert f"The {kind}statistic is 0" in words(case("zero", compare).plot().axes[2])
 
 
