@@ -1,5 +1,6 @@
 """A progress bar that costs nothing until a run turns out to be long."""
 
+import sys
 from collections.abc import Callable
 from time import monotonic
 from typing import Any, Self, TypeAlias
@@ -29,7 +30,7 @@ class Progress:
         self._done += count
         if self._bar is not None:
             self._bar.update(count)
-        elif monotonic() >= self._due:
+        elif monotonic() >= self._due and _has_stderr():
             from tqdm import tqdm
 
             self._bar = tqdm(initial=self._done, **self._options)
@@ -37,3 +38,8 @@ class Progress:
     def __exit__(self, *exception: object) -> None:
         if self._bar is not None:
             self._bar.close()
+
+
+def _has_stderr() -> bool:
+    """A windowed program has none, and a daemon may have closed it."""
+    return sys.stderr is not None and not getattr(sys.stderr, "closed", False)

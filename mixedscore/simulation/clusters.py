@@ -32,10 +32,10 @@ class Resizer:
             if level is not None and str(level) not in table.names:
                 self._frame[str(level)] = table.column(str(level))
 
-        scope, names = Scope(table, {}), _columns_to_relabel(specification, design)
+        scope, (naming, names) = Scope(table, {}), _cluster_columns(specification, design)
         self._codes = {name: scope.labels(Name(name, quoted=True)).codes for name in names}
         # Rows that get no response are copied too: they may link relatives, or hold a time point.
-        clusters = self._codes[names[0]]
+        clusters = _combined([scope.labels(Name(name, quoted=True)).codes for name in naming])
         rows = np.flatnonzero(np.isin(clusters, clusters[design.rows]))
         rows = rows[np.argsort(clusters[rows], kind="stable")]
         self._members = np.split(rows, np.flatnonzero(np.diff(clusters[rows])) + 1)
@@ -76,19 +76,24 @@ def _take(argument: Any, rows: Ints, name: str) -> Any:
     return as_series(argument, name).iloc[rows].reset_index(drop=True)
 
 
-def _columns_to_relabel(specification: Specification, design: Design) -> list[str]:
-    """The columns that name clusters, or groups within them. Crossed groups keep their labels."""
+def _combined(columns: list[Ints]) -> Ints:
+    """A code for each combination of codes."""
+    return np.unique(np.column_stack(columns), axis=0, return_inverse=True)[1].ravel()
+
+
+def _cluster_columns(specification: Specification, design: Design) -> tuple[list[str], list[str]]:
+    """The columns that name clusters, and those to relabel. Crossed groups keep their labels."""
     fixed, written = split(parse(specification.formula)[1], term_syntax())
     bars = {bar.label: bar for bar in written}
     first = design.terms[0]
     clusters = _group_columns(bars[first.label])
-    if len(clusters) != 1:
+    if not clusters:
         raise FormulaError(
-            f"n_clusters counts the groups of the first random term, which must be named by one "
-            f"column; those of {first.label} are not. Put another term first, or {_WAY_ROUND}"
+            f"n_clusters counts the groups of the first random term, which must be named by "
+            f"columns; those of {first.label} are not. Put another term first, or {_WAY_ROUND}"
         )
 
-    relabelled = dict.fromkeys(clusters)
+    nested: list[list[str]] = []
     inputs = {name for name in (specification.weights, specification.offset) if type(name) is str}
     inputs.update(design.fixed_names, () if fixed is None else names_in(fixed))
     for term in design.terms:
@@ -97,7 +102,7 @@ def _columns_to_relabel(specification: Specification, design: Design) -> list[st
         looked_up = "table" in bar.inputs or (term.matrix is not None and term.members is not None)
         inputs.update(name for node in bar.group if _computes(node) for name in names_in(node))
         if _is_nested(term.group, first.group):
-            relabelled.update({} if clusters[0] in own else dict.fromkeys(own))
+            nested.append(own)
         else:
             inputs.update(own)
         if looked_up and term.members is not None:
@@ -108,13 +113,19 @@ def _columns_to_relabel(specification: Specification, design: Design) -> list[st
                 f"n_clusters can copy the families of {term.label} only if it is the first "
                 f"random term, and all others have the same groups. Instead, {_WAY_ROUND}"
             )
+    # One new label makes a new cluster: in family:ID it is ID, and the family stays as it was.
+    marker = next((name for name in reversed(clusters) if name not in inputs), clusters[-1])
+    relabelled = dict.fromkeys([marker])
+    for own in nested:
+        free = [name for name in own if name not in inputs]
+        relabelled.update(dict.fromkeys([] if marker in own else free or own))
     if clashes := [name for name in relabelled if name in inputs]:
         raise FormulaError(
             f"n_clusters gives {clashes[0]!r} new labels in each copy of a cluster, but the model "
             "also reads its values, in a covariate, an expression or a matrix. "
             f"Instead, {_WAY_ROUND}"
         )
-    return list(relabelled)
+    return clusters, list(relabelled)
 
 
 def _group_columns(bar: Bar) -> list[str]:

@@ -11,7 +11,7 @@ from mixedscore._typing import Ints
 from mixedscore.calibration.methods import Resampling
 from mixedscore.design.tables.frames import as_frame
 from mixedscore.driver.prepared import PreparedDesign
-from mixedscore.errors import DataError, FitError, MixedScoreError, SizeError
+from mixedscore.errors import DataError, FitError, FormulaError, MixedScoreError, SizeError
 from mixedscore.models.build import build_model
 from mixedscore.scores.statistics import TESTS
 from mixedscore.simulation.clusters import Resizer
@@ -96,7 +96,7 @@ class Study:
         prepared: tuple[MixedModel, PreparedDesign] | MixedScoreError | None = None
         for index in indices:
             if prepared is None or self.redraws(n_clusters):
-                prepared = self._prepare(self.model(n_clusters, index))
+                prepared = self._prepare(self.model(n_clusters, index), self.redraws(n_clusters))
             for effect_size, tally in zip(self.effect_sizes, tallies, strict=True):
                 if isinstance(prepared, MixedScoreError):
                     tally.refuse(prepared)
@@ -105,7 +105,7 @@ class Study:
         return tallies
 
     def _prepare(
-        self, model: MixedModel | MixedScoreError
+        self, model: MixedModel | MixedScoreError, is_drawn: bool
     ) -> tuple[MixedModel, PreparedDesign] | MixedScoreError:
         if isinstance(model, MixedScoreError):
             return model
@@ -115,6 +115,11 @@ class Study:
             return model, PreparedDesign(design, null, model.components, self.grid)
         except DataError as error:
             return error
+        except FormulaError as error:
+            if not (is_drawn and design.kept):
+                raise
+            # By chance a tested term may have the very groups of a kept one.
+            return FormulaError(f"In the frame that was drawn, {error}")
 
     def _test(
         self,

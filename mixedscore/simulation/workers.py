@@ -2,13 +2,12 @@
 
 import warnings
 from collections.abc import Generator, Iterator, Sequence
-from contextlib import AbstractContextManager
 from numbers import Integral
-from typing import Any
 
 from mixedscore.calibration.progress import Progress
 from mixedscore.errors import MixedScoreError
 from mixedscore.simulation.study import Study, Tally
+from mixedscore.simulation.threads import one_blas_thread
 from mixedscore.structures import install_structures
 
 _BATCH = 10  # data sets in a task; fixed, so that nothing depends on the number of workers
@@ -46,8 +45,7 @@ def run_study(
     except ValueError:  # a backend that hands back nothing until the end
         parallel = Parallel(n_jobs=n_jobs)
     bar = Progress(n_simulations * len(totals), progress, "power", "data set")
-    # The limit is held here too, lest one worker thread lift it under another.
-    with bar, _one_thread():
+    with bar, one_blas_thread():  # between the batches too
         outputs = parallel(delayed(_run_batch)(study, *task) for task in tasks())
         try:
             for tallies, (n_clusters, indices) in zip(outputs, tasks(), strict=True):
@@ -61,17 +59,8 @@ def run_study(
 
 def _run_batch(study: Study, n_clusters: int | None, indices: range) -> list[Tally]:
     install_structures(study.structures)
-    with _one_thread():
+    with one_blas_thread():
         return study.run(n_clusters, indices)
-
-
-def _one_thread() -> AbstractContextManager[Any]:
-    """BLAS rounds differently on different numbers of threads, and joblib varies that number."""
-    import scipy.linalg  # noqa: F401  (it has a BLAS of its own, limited only once loaded)
-    from threadpoolctl import threadpool_limits
-
-    limit: AbstractContextManager[Any] = threadpool_limits(1)
-    return limit
 
 
 def _cancel(outputs: object) -> None:

@@ -242,3 +242,33 @@ def test_a_kept_intercept_is_no_evidence_of_a_slope(left, family):
 def test_an_endless_list_of_settings_is_refused_at_once(name):
     with pytest.raises(SizeError, match=f"{name} holds more than 10,000"):
         study(**{name: range(2, 10**15)})
+
+
+@pytest.mark.parametrize("fixed", ["1", "family"])
+def test_clusters_named_by_two_columns(fixed):
+    family, member = np.indices((4, 3, 4)).reshape(3, -1)[:2]
+    data = {"family": family, "ID": member, "person": 3 * family + member}
+    options = {"coefficients": [0] * (1 + (fixed != "1")), "covariances": 0.1, "rng": 1}
+    options |= {"n_clusters": [7, 48], "n_simulations": 5, "n_resamples": 19}
+    options["alpha"] = np.arange(1, 20) / 20
+    tables = [power(f"y ~ {fixed} + (1 | {g})", data, **options) for g in ("family:ID", "person")]
+    rates = [table.query("test == 'combined'").groupby("n_clusters")["power"] for table in tables]
+    np.testing.assert_array_equal(rates[0].get_group(7), rates[1].get_group(7))
+    assert rates[0].get_group(48).mean() > rates[0].get_group(7).mean()
+
+
+def test_a_subsample_in_which_two_terms_coincide_is_untestable():
+    classes = np.repeat(np.arange(18), 4)
+    with pytest.warns(MixedScoreWarning, match="could not be tested.*frame that was drawn"):
+        table = power(
+            "y ~ 1 + (1 | cls) + (1 | school)",
+            {"cls": classes, "school": classes // 3},
+            given="(1 | cls)",
+            coefficients=[0],
+            covariances=[1, 1],
+            n_clusters=4,  # in four different schools with probability 0.4
+            n_simulations=12,
+            n_resamples=19,
+            rng=1,
+        )
+    assert 0 < table.set_index("test").loc["combined", "n_untestable"] < 12

@@ -78,7 +78,7 @@ def test_relatives_without_a_response_still_link_the_copies():
 @pytest.mark.parametrize(
     ("terms", "message"),
     [
-        ("(1 | g:f)", "one column"),
+        ("(1 | g:f) + (1 | g) + (1 | f)", "'f' new labels"),
         ("(1 | g) + (0 + g | f)", "'g' new labels"),
         ("(1 | g) + offset(g)", "'g' new labels"),
         ("(1 | I(g > 2))", "'g' new labels"),

@@ -1,6 +1,8 @@
 """The same table from any backend, and a clean stop."""
 
 import os
+import subprocess
+import sys
 
 import joblib
 import numpy as np
@@ -97,3 +99,37 @@ def test_ctrl_c_stops_the_work_and_clears_the_bar(n_jobs, monkeypatch, capsys):
     shown = capsys.readouterr().err
     assert "/1000" in shown
     assert not shown.rstrip("\r").rsplit("\r", 1)[-1].strip()
+
+
+def test_no_bar_without_stderr(monkeypatch):
+    arguments = {"coefficients": 0, "covariances": 1, "n_simulations": 2, "rng": 1}
+    expected = power("y ~ (1 | g)", clustered(5), **arguments)
+    monkeypatch.setattr(sys, "stderr", None)
+    assert_frame_equal(power("y ~ (1 | g)", clustered(5), progress=True, **arguments), expected)
+
+
+OVERLAP = """
+from concurrent.futures import ThreadPoolExecutor
+from threadpoolctl import threadpool_info
+import scipy.linalg
+from mixedscore.simulation.threads import one_blas_thread
+
+def show():
+    print(max((library["num_threads"] for library in threadpool_info()), default=1))
+
+first, second = [(ThreadPoolExecutor(1), one_blas_thread()) for _ in range(2)]
+show()
+for thread, limit in (first, second):
+    thread.submit(limit.__enter__).result()
+for thread, limit in (first, second):
+    thread.submit(show).result()
+    thread.submit(limit.__exit__, None, None, None).result()
+show()
+"""
+
+
+def test_overlapping_studies_keep_the_limit_and_then_lift_it():
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "2"}  # read as a process starts
+    printed = subprocess.check_output([sys.executable, "-c", OVERLAP], env=environment, text=True)
+    before, *rest = printed.split()
+    assert rest == ["1", "1", before]
