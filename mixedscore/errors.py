@@ -1,7 +1,7 @@
 """Errors and warnings. Each message names the culprit, the rule and the fix."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import Literal
@@ -42,9 +42,9 @@ class Note:
     kind: Literal["remark", "untestable", "inapplicable"] = "remark"
 
 
-def warn_of(notes: Iterable[Note]) -> None:
+def warn_of(notes: Iterable[Note], already: Container[Note] = ()) -> None:
     """Warn of each distinct warning note, at the line that called the front function."""
-    for text in dict.fromkeys(note.text for note in notes if note.warn):
+    for text in dict.fromkeys(note.text for note in notes if note.warn and note not in already):
         warnings.warn(text, MixedScoreWarning, stacklevel=3)
 
 

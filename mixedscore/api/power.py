@@ -136,7 +136,8 @@ def power(
         given=given,
     )
     parse_formula(formula)  # before the data, so that swapped arguments are named
-    source, n_own = _read_data(specification, data, counts)
+    source, n_own, notes = _read_data(specification, data, counts)
+    warn_of(notes)  # now, since a slip in the formula can make the study very slow
     study = Study(
         specification,
         source,
@@ -151,26 +152,26 @@ def power(
         _try_designs(study, count)
 
     tallies = run_study(study, counts, n_simulations, n_jobs, progress)
-    warn_of(_sum_up(tallies.values(), n_simulations))
+    warn_of(_sum_up(tallies.values(), n_simulations), already=notes)
     by_setting = {(count or n_own, size): tally for (count, size), tally in tallies.items()}
     return build_table(by_setting, alphas, n_simulations)
 
 
 def _read_data(
     specification: Specification, data: Any, counts: Sequence[int | None]
-) -> tuple[Any, int | None]:
-    """Where frames come from, and the number of clusters of the user's own frame."""
+) -> tuple[Any, int | None, tuple[Note, ...]]:
+    """Where frames come from, and the number of clusters and the notes of the user's frame."""
     wanted = [count for count in counts if count is not None]
     if callable(data):
         _check_arguments(data, ("rng", "n_clusters") if wanted else ("rng",))
-        return data, None
+        return data, None, ()
     frame = as_frame(data)
     design = MixedModel(specification, frame).design
     if not wanted:
-        return frame, design.terms[0].group.n_levels
+        return frame, design.terms[0].group.n_levels, design.notes
     resizer = Resizer(specification, frame, design)
     resizer.check_size(max(wanted))
-    return resizer, None
+    return resizer, None, design.notes
 
 
 def _check_arguments(function: Any, names: tuple[str, ...]) -> None:

@@ -79,7 +79,9 @@ def ranova(
     resampling = Resampling.read("auto", compare, n_resamples, rng, progress)
     options = {"syntax": term_syntax(), "weights": weights, "offset": offset, "missing": missing}
     design = build_design(formula, data, with_reductions=True, **options)
-    prepared = PreparedDesign(design, build_model(design, family, link))
+    model = build_model(design, family, link)
+    warn_of(design.notes)  # now, since a slip in the formula can make the tests very slow
+    prepared = PreparedDesign(design, model)
     check_can_keep(prepared.model, prepared.components)  # before any test is run
 
     overall = prepared.test(resampling)
@@ -99,7 +101,7 @@ def ranova(
         own = [n for n in findings.notes if n.kind == "remark" and n not in overall.notes]
         rows[-1]["note"] = " ".join([rows[-1]["note"], *(note.text for note in own)]).strip()
         notes += [replace(note, text=f"Testing {removed}: {note.text}") for note in own]
-    warn_of(notes)
+    warn_of(notes, already=design.notes)
     table = pd.DataFrame(
         rows, columns=["term", "given", "statistic", "pvalue", "pvalue_error", "note"]
     )

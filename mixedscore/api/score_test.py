@@ -116,8 +116,10 @@ def score_test(
         chosen = None if family is _GAUSSIAN else family
         _refuse_beside_fit(family=chosen, link=link, weights=weights, offset=offset)
         design, family = design_from_fit(formula, data, fixed, syntax=term_syntax(), **shared)
-    findings = PreparedDesign(design, build_model(design, family, link), grid=grid).test(resampling)
-    warn_of(findings.notes)
+    model = build_model(design, family, link)
+    warn_of(design.notes)  # now, since a slip in the formula can make the test very slow
+    findings = PreparedDesign(design, model, grid=grid).test(resampling)
+    warn_of(findings.notes, already=design.notes)
     return ScoreTestResult.from_findings(findings)
 
 

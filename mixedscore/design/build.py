@@ -18,7 +18,8 @@ from mixedscore.design.terms.fixed import read_fixed
 from mixedscore.design.terms.random_terms import check_matrices, read_random, require_random
 from mixedscore.design.terms.reductions import read_reductions
 from mixedscore.design.terms.response import read_response, require_response, response_columns
-from mixedscore.design.terms.sample import Sample
+from mixedscore.design.terms.roles import role_notes
+from mixedscore.design.terms.sample import Sample, argument_name
 from mixedscore.errors import DataError, FormulaError, MixedScoreError, unknown_name
 
 _EXAMPLE = "'y ~ x + (1 | group)'"
@@ -70,8 +71,10 @@ def build_design(
     sample.require_terms(fixed)
     require_random([*bars, *kept_bars], sample)
     offsets = {str(node): sample.scope.column_of_numbers(node) for node in fixed.offsets}
+    offset_names = [name.removeprefix("offset(").removesuffix(")") for name in offsets]
     if offset is not None:
-        offsets["offset"] = sample.require_argument(offset, "offset")
+        offset_names.append(argument_name(offset))
+        offsets[f"offset {offset_names[-1]}".strip()] = sample.require_argument(offset, "offset")
     all_weights = None if weights is None else sample.require_argument(weights, "weights")
     if all_weights is not None:
         sample.exclude(all_weights == 0, "of weight zero")
@@ -81,6 +84,7 @@ def build_design(
     terms = read_random(bars, sample, matrices)
     kept = read_random(kept_bars, sample, matrices)
     part = read_fixed(fixed, sample)
+    sample.scope.notes.extend(role_notes(part.variables, [*bars, *kept_bars], sample))
     parts = [sample.finite(values, name) for name, values in offsets.items()]
     return Design(
         formula=f"{left or ''} ~ {right}".strip(),
@@ -94,6 +98,10 @@ def build_design(
         rows=rows,
         n_dropped=sample.table.n_rows - len(rows),
         fixed_factors=part.factors,
+        fixed_variables=part.variables,
+        offset_names=tuple(offset_names),
+        weights_name=argument_name(weights),
+        argument_columns=sample.argument_columns,
         kept=kept,
         response_names=response_names,
         trials=None if all_trials is None else sample.finite(all_trials, trials).copy(),

@@ -38,6 +38,15 @@ class Factor:
 
 
 @dataclass(frozen=True)
+class Variable:
+    """How a variable of the fixed part was read."""
+
+    name: str
+    n_levels: int = 0  # 0 for numbers
+    ordered: bool = False
+
+
+@dataclass(frozen=True)
 class Response:
     """The left of the formula, before any family has judged it."""
 
@@ -91,6 +100,10 @@ class Design:
     rows: Ints  # positions in the user's frame
     n_dropped: int
     fixed_factors: tuple[Factor, ...] = ()  # categorical fixed terms, to name a separated level
+    fixed_variables: tuple[Variable, ...] = ()
+    offset_names: tuple[str, ...] = ()  # of its parts; "" for one that came as bare values
+    weights_name: str = ""
+    argument_columns: tuple[str, ...] = ()  # those that `weights` and `offset` read
     kept: tuple[RandomTerm, ...] = ()  # the terms of `given`
     notes: tuple[Note, ...] = ()
     # Where a simulated response goes: (y,), (a, b) for cbind(a, b), (a,) for cbind(a, n - a).

@@ -67,6 +67,7 @@ class Setting:
     n_groups: Mapping[str, int]
     within: tuple[str, ...]  # where correlation would show, e.g. "within herd"
     conditional: bool  # the null keeps some random terms
+    fixed: str = ""  # how each fixed variable was read; pickles of format 1 lack it
 
 
 @dataclass(frozen=True)

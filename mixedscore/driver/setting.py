@@ -1,8 +1,12 @@
 """The models and the data, in words and counts."""
 
-from mixedscore.design.records import Design, RandomTerm
+from collections.abc import Iterator
+
+from mixedscore.design.records import Design, RandomTerm, Variable
 from mixedscore.driver.findings import Setting
 from mixedscore.models.model import NullModel
+
+_MOST_VARIABLES = 12  # named in the summary
 
 
 def describe_setting(design: Design, model: NullModel) -> Setting:
@@ -12,23 +16,48 @@ def describe_setting(design: Design, model: NullModel) -> Setting:
     )
     # A term with one row in each group correlates nothing.
     sharing = [term for term in design.terms if term.group.n_levels < design.n_rows]
-    adjustments = [
-        text
-        for text, values in (("with weights", design.weights), ("with an offset", design.offset))
-        if values is not None
-    ]
     return Setting(
         formula=design.formula,
         null_formula=" + ".join([design.fixed_formula, *(term.label for term in design.kept)]),
         family=model.family,
         link=model.link,
-        response="; ".join(filter(None, [model.describe_response(), *adjustments])),
+        response="; ".join(filter(None, [model.describe_response(), *_adjustments(design)])),
         nobs=design.n_rows,
         n_dropped=int(design.n_dropped),
         n_groups={factor.name: factor.n_levels for factor in factors if factor.n_levels > 1},
         within=tuple(dict.fromkeys(map(_within, sharing or design.terms))),
         conditional=bool(design.kept),
+        fixed=_fixed(design),
     )
+
+
+def _adjustments(design: Design) -> Iterator[str]:
+    if design.weights is not None:
+        yield f"with weights {design.weights_name}".strip()
+    if design.offset is not None and any(design.offset_names):
+        parts = (name or "the values given" for name in design.offset_names)
+        yield f"with offset {' + '.join(parts)}"
+    elif design.offset is not None:
+        yield "with an offset"
+
+
+def _fixed(design: Design) -> str:
+    """Show how each variable was read, since a factor can turn into numbers unseen."""
+    variables, n_columns = design.fixed_variables, design.fixed.shape[1]
+    shown = [f"{variable.name} ({_reading(variable)})" for variable in variables[:_MOST_VARIABLES]]
+    if rest := variables[_MOST_VARIABLES:]:
+        n_numeric = sum(not variable.n_levels for variable in rest)
+        shown.append(f"and {len(rest):,} more ({n_numeric:,} numeric)")
+    if not shown and n_columns < 2:
+        shown = ["intercept only" if n_columns else "no terms"]
+    total = f"{n_columns:,} coefficient{'s' * (n_columns != 1)}"
+    return "; ".join(filter(None, [", ".join(shown), total]))
+
+
+def _reading(variable: Variable) -> str:
+    if not variable.n_levels:
+        return "numeric"
+    return f"{'ordered ' * variable.ordered}factor of {variable.n_levels:,} levels"
 
 
 def _within(term: RandomTerm) -> str:

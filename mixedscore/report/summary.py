@@ -64,6 +64,8 @@ def _setting(findings: Findings) -> Iterator[tuple[str, str]]:
     yield "Family", f"{setting.family}, {setting.link} link"
     if setting.response:
         yield "Response", setting.response
+    if setting.fixed:
+        yield "Fixed", setting.fixed
     data = count(setting.nobs, "row")
     if setting.n_dropped:
         data += f" ({setting.n_dropped:,} dropped)"

@@ -94,7 +94,7 @@ def _cluster_columns(specification: Specification, design: Design) -> tuple[list
         )
 
     nested: list[list[str]] = []
-    inputs = {name for name in (specification.weights, specification.offset) if type(name) is str}
+    inputs = set(design.argument_columns)
     inputs.update(design.fixed_names, () if fixed is None else names_in(fixed))
     for term in design.terms:
         bar, own = bars[term.label], _group_columns(bars[term.label])

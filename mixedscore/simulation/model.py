@@ -117,8 +117,7 @@ def _check_response(
             "failures) or cbind(successes, n - successes). Simulate a new column on the "
             "transformed scale, and transform it back afterwards."
         )
-    arguments = (specification.weights, specification.offset)
-    inputs = {*names_in(right), *(name for name in arguments if isinstance(name, str))}
+    inputs = {*names_in(right), *design.argument_columns}
     for name in design.response_names:
         if name in inputs:
             raise FormulaError(

@@ -79,7 +79,13 @@ def test_functions_that_cannot_be_served(term, message):
 
 
 def test_an_expression_as_an_argument():
-    with pytest.raises(DataError, match=r"add offset\(log\(t\)\) to the formula"):
+    design = build("y ~ x + (1 | g)", FRAME, offset="log(t + 1)", weights="1 / (g + 2)")
+    np.testing.assert_allclose(design.offset, np.log(FRAME.t + 1))
+    np.testing.assert_allclose(design.weights, 1 / (FRAME.g + 2))
+    named = FRAME.assign(**{"log(t)": 7.0})
+    assert (build("y ~ x + (1 | g)", named, offset="log(t)").offset == 7).all()
+    assert "sqrt(x) is undefined" in warnings_of(build("y ~ (1 | g)", FRAME, offset="sqrt(x)"))
+    with pytest.raises(DataError, match=r"offset log\(t\) is infinite.*log of zero"):
         build("y ~ x + (1 | g)", FRAME, offset="log(t)")
     with pytest.raises(DataError, match="Did you mean 'flag'"):
         build("y ~ x + (1 | g)", FRAME, weights="flags")

@@ -10,12 +10,14 @@ from mixedscore._typing import Floats
 from mixedscore.design.build import open_sample, positive_weights, random_terms_only, read_given
 from mixedscore.design.from_statsmodels.kinds import fit_weights, model_and_family
 from mixedscore.design.from_statsmodels.rows import find_fit_rows
+from mixedscore.design.from_statsmodels.variables import fit_variables
 from mixedscore.design.records import Design, Factor, Response, TermSyntax
 from mixedscore.design.syntax.nodes import names_in
 from mixedscore.design.syntax.parser import parse
 from mixedscore.design.tables.values import Categorical, objects
 from mixedscore.design.terms.fixed import FixedPart, check_fixed_width, drop_aliased
 from mixedscore.design.terms.random_terms import check_matrices, read_random, require_random
+from mixedscore.design.terms.roles import role_notes
 from mixedscore.design.terms.sample import Sample
 from mixedscore.errors import DataError
 
@@ -64,6 +66,8 @@ def design_from_fit(
         if (values := getattr(model, name, None)) is not None
     ]
     fixed_formula = " ".join(str(model.formula).split())
+    variables = fit_variables(model)
+    sample.scope.notes.extend(role_notes(variables, [*bars, *kept_bars], sample))
     design = Design(
         formula=f"{fixed_formula} + {parse(formula)[1]}",
         fixed_formula=fixed_formula,
@@ -76,6 +80,7 @@ def design_from_fit(
         rows=rows,
         n_dropped=sample.table.n_rows - len(rows),
         fixed_factors=part.factors,
+        fixed_variables=variables,
         kept=read_random(kept_bars, sample, matrices),
         aliased_names=part.aliased,
         unused_levels=sample.unused_levels,

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from mixedscore._typing import Floats
 from mixedscore.design.limits import MAX_FIXED_COLUMNS
-from mixedscore.design.records import Factor
+from mixedscore.design.records import Factor, Variable
 from mixedscore.design.syntax.algebra import TermList
 from mixedscore.design.tables.values import Categorical, combine, listing
 from mixedscore.design.terms.coding import lay_out
@@ -18,6 +18,7 @@ class FixedPart(NamedTuple):
     names: tuple[str, ...]
     factors: tuple[Factor, ...] = ()
     aliased: tuple[str, ...] = ()
+    variables: tuple[Variable, ...] = ()
 
 
 def check_fixed_width(n_columns: int, detail: str) -> None:
@@ -41,7 +42,13 @@ def read_fixed(terms: TermList, sample: Sample) -> FixedPart:
         if len(parts) == len(term):
             cells = combine(parts).drop_unused()
             factors.append(Factor(terms.text(term), cells.codes, cells.labels))
-    return drop_aliased(FixedPart(matrix, names, tuple(factors)), sample)
+    variables = tuple(
+        Variable(str(terms.variables[index]), len(value.labels), value.ordered)
+        if isinstance(value, Categorical)
+        else Variable(str(terms.variables[index]))
+        for index, value in values.items()
+    )
+    return drop_aliased(FixedPart(matrix, names, tuple(factors), (), variables), sample)
 
 
 def drop_aliased(part: FixedPart, sample: Sample) -> FixedPart:
@@ -53,4 +60,6 @@ def drop_aliased(part: FixedPart, sample: Sample) -> FixedPart:
         f"Dropped aliased fixed columns (constant, or combinations of others): {listing(dropped)}."
     )
     names = tuple(name for name, kept in zip(part.names, keep, strict=True) if kept)
-    return FixedPart(part.matrix.compress(keep, axis=1), names, part.factors, tuple(dropped))
+    return part._replace(
+        matrix=part.matrix.compress(keep, axis=1), names=names, aliased=tuple(dropped)
+    )

@@ -1,6 +1,7 @@
 """One row mask for everything that a model reads."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,7 @@ class Sample:
         self.rows: Rows = slice(None)
         self.n_rows = self.table.n_rows
         self.unused_levels: dict[str, tuple[str, ...]] = {}
+        self.argument_columns: tuple[str, ...] = ()
         self._values: dict[str, Value] = {}
         self._labels: dict[str, Categorical] = {}
         self._groups: dict[tuple[str, ...], Factor] = {}
@@ -63,16 +65,12 @@ class Sample:
                 self._record(node, unchecked(self.scope, node).missing())
 
     def require_argument(self, argument: Any, name: str) -> Floats:
-        """Read ``weights`` or ``offset``: a column name, or one value for each row."""
+        """Read ``weights`` or ``offset``: a column, an expression, or one value for each row."""
         if isinstance(argument, str):
-            if argument not in self.table and _is_arithmetic(argument, self.table):
-                raise DataError(
-                    f"{name}={argument!r} is not a column, and is not evaluated. Compute it from "
-                    "the data and pass the values"
-                    + (f", or add offset({argument}) to the formula." if name == "offset" else ".")
-                )
-            node = Name(argument, quoted=True)
+            node = _argument_node(argument, self.table)
+            self.argument_columns += tuple(names_in(node))
             values = self.scope.column_of_numbers(node)
+            self._note_undefined(node, np.isnan(values))
             name = f"{name} ({argument})"
         else:
             column = as_series(argument, name)
@@ -165,10 +163,12 @@ class Sample:
         return self._groups[names]
 
     def _record(self, node: Node, missing: Bools) -> None:
-        if not missing.any():
-            return
-        self._missing[str(node)] = missing
-        if isinstance(node, Name):
+        if missing.any():
+            self._missing[str(node)] = missing
+            self._note_undefined(node, missing)
+
+    def _note_undefined(self, node: Node, missing: Bools) -> None:
+        if isinstance(node, Name) or not missing.any():
             return
         undefined = missing.copy()
         for name in names_in(node):
@@ -194,12 +194,19 @@ class Sample:
             )
 
 
-def _is_arithmetic(text: str, table: Table) -> bool:
-    try:
-        node = parse(text)[1]
-    except FormulaError:
-        return False
-    return not isinstance(node, Name) and any(name in table for name in names_in(node))
+def _argument_node(text: str, table: Table) -> Node:
+    """A column of this very name comes first. Text that uses no column is a misspelt name."""
+    if text not in table:
+        with suppress(FormulaError):
+            left, node = parse(text)
+            if left is None and any(name in table for name in names_in(node)):
+                return node
+    return Name(text, quoted=True)
+
+
+def argument_name(argument: Any) -> str:
+    """The name of a Series is not used, because ``np.log(data.n)`` is still called n."""
+    return argument.strip() if isinstance(argument, str) else ""
 
 
 def _count(n_rows: Any) -> str:
