@@ -53,6 +53,11 @@ class Residuals:
             return 1.0
         return 1 / float((1 / self.inflation[self.variances > 0]).mean())
 
+    @property
+    def has_intercept(self) -> bool:
+        """Whether the fit absorbs an effect that all rows share."""
+        return bool(abs(self.of(self.variances)).max() < 1e-7 * self.variances.max())
+
     def spread(self, squares: Floats) -> Floats:
         """The covariance of the coefficients when the rows' U have these variances."""
         return self.inverse @ self.products(squares)[0] @ self.inverse

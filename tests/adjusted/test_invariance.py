@@ -61,3 +61,17 @@ def test_units_of_a_slope(seed, family, model, factor):
 def test_origin_of_a_slope_in_an_unstructured_term(seed, family, model, shift):
     data = data_for(seed, family)
     assert_unchanged(model, data, data.assign(z=data.z + shift), family)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "ordinal"])
+def test_what_all_members_of_a_large_matrix_share_changes_nothing(family, monkeypatch):
+    """The intercept absorbs that part, so it must not outweigh the members' own effects."""
+    monkeypatch.setattr(related, "_MOST_DENSE", 10)
+    rng = np.random.default_rng(0)
+    data = with_response(rng, uneven(rng, [300] + [4] * 60), family, effect=1.0)
+    little, much = (
+        compared("y ~ x + propto(1 | g, K)", data, family, matrices={"K": pd.DataFrame(known)})
+        for known in (np.eye(61) + 0.01, np.eye(61) + 5)
+    )
+    assert little["pairwise"] > 0
+    np.testing.assert_allclose(little.iloc[:2], much.iloc[:2], rtol=1e-6)

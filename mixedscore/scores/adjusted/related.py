@@ -68,6 +68,9 @@ def _temper_matrices(basis: PairBasis, rays: Floats, residuals: Residuals) -> Pa
         matrices = dense[:, first, second]
         found = [_by_spectrum(matrix, w, absorbed, first, second) for matrix in dense]
     else:
+        is_full = len(first) == count_pairs(np.array([basis.n_cells]))
+        if is_full and residuals.has_intercept:
+            matrices = np.array([_without_mean(entries, first, second) for entries in matrices])
         found = [_by_cell(entries, w, first, second) for entries in matrices]
     if all(entries is None for entries in found):
         return None
@@ -92,6 +95,16 @@ def _by_spectrum(
     images = matrix @ (root * vectors)
     tempered = matrix - (images * (kappa / (1 + kappa * values))) @ images.T
     return tempered[first, second] * (values.sum() / (w @ np.diag(tempered)))
+
+
+def _without_mean(entries: Floats, first: Ints, second: Ints) -> Floats:
+    """The covariance of the effects about their mean.
+
+    An intercept absorbs what all cells share, but would not once each cell had its own factor.
+    """
+    sums = np.bincount(first, entries) + np.bincount(second, entries * (first != second))
+    means = sums / len(sums)
+    return np.asarray(entries - means[first] - means[second] + means.mean())
 
 
 def _by_cell(entries: Floats, w: Floats, first: Ints, second: Ints) -> Floats | None:
