@@ -45,12 +45,16 @@ class Note:
 def warn_of(notes: Iterable[Note], already: Container[Note] = ()) -> None:
     """Warn of each distinct warning note, at the line that called the front function."""
     for text in dict.fromkeys(note.text for note in notes if note.warn and note not in already):
-        warnings.warn(text, MixedScoreWarning, stacklevel=3)
+        warnings.warn(text, MixedScoreWarning, stacklevel=4)  # past its check of keywords
 
 
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> str:
     """Word the message for a misspelt choice, with the nearest match and the full list."""
+    return f"Unknown {kind} {name!r}. {suggest(name, known)}"
+
+
+def suggest(name: object, known: Iterable[str]) -> str:
     choices = list(known)
     near = get_close_matches(str(name).lower(), choices, n=1)
-    hint = f" Did you mean {near[0]!r}?" if near else ""
-    return f"Unknown {kind} {name!r}.{hint} Choose from: {', '.join(choices)}."
+    hint = f"Did you mean {near[0]!r}? " if near else ""
+    return f"{hint}Choose from: {', '.join(choices)}."

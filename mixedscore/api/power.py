@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
+from mixedscore.api.keywords import explains_keywords
 from mixedscore.calibration.methods import Resampling
 from mixedscore.calibration.pvalue import Seed
 from mixedscore.design.build import parse_formula
@@ -21,6 +22,7 @@ from mixedscore.structures import export_structures
 _TRIAL_DESIGNS = 20  # if so many frames in a row do not suit the model, the call is at fault
 
 
+@explains_keywords
 def power(
     formula: str,
     data: Any,

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mixedscore._typing import Floats
+from mixedscore.api.keywords import explains_keywords
 from mixedscore.calibration.methods import Resampling
 from mixedscore.calibration.pvalue import Seed
 from mixedscore.design.build import build_design
@@ -15,11 +16,17 @@ from mixedscore.driver.prepared import PreparedDesign
 from mixedscore.errors import DataError, FitError, FormulaError, Note, warn_of
 from mixedscore.models.build import build_model
 from mixedscore.scores.kept.given_test import check_can_keep
+from mixedscore.scores.kept.nesting import NothingAddedError
 from mixedscore.structures import term_syntax
 
 _ALL = "all random terms"
+_REDUNDANT = (
+    "It adds nothing to the other terms, because one of them has the same groups and holds its "
+    "columns. Remove it from the formula."
+)
 
 
+@explains_keywords
 def ranova(
     formula: str,
     data: Any,
@@ -94,8 +101,9 @@ def ranova(
         try:
             findings = prepared.given(kept).test(resampling)
         except (DataError, FitError, FormulaError) as error:
-            rows.append({"term": removed, "given": given, "note": str(error)})
-            notes.append(Note(f"{removed} was not tested. {error}", warn=True))
+            reason = _REDUNDANT if isinstance(error, NothingAddedError) else str(error)
+            rows.append({"term": removed, "given": given, "note": reason})
+            notes.append(Note(f"{removed} was not tested. {reason}", warn=True))
             continue
         rows.append(_row(removed, given, findings.tests["combined"]))
         own = [n for n in findings.notes if n.kind == "remark" and n not in overall.notes]

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from mixedscore.api.keywords import explains_keywords
 from mixedscore.calibration.methods import Resampling
 from mixedscore.calibration.pvalue import Seed
 from mixedscore.design.build import build_design
@@ -21,6 +22,7 @@ class _Default(str):
 _GAUSSIAN = _Default("gaussian")
 
 
+@explains_keywords
 def score_test(
     formula: str,
     data: Any,

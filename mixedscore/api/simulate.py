@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mixedscore._typing import Floats
+from mixedscore.api.keywords import explains_keywords
 from mixedscore.calibration.pvalue import Seed, read_rng
 from mixedscore.design.build import parse_formula
 from mixedscore.design.tables.frames import Table, as_frame
@@ -14,6 +15,7 @@ from mixedscore.errors import warn_of
 from mixedscore.simulation.model import MixedModel, Specification
 
 
+@explains_keywords
 def simulate(
     formula: str,
     data: Any,

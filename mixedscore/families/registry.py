@@ -28,6 +28,50 @@ _FAMILY_SPELLINGS = {
     "negativebinomial": "negative_binomial",
     "inversegaussian": "inverse_gaussian",
 }
+# Other names for families that are offered.
+_SYNONYMS = {
+    "normal": "gaussian",
+    "bernoulli": "binomial",
+    "binary": "binomial",
+    "logistic": "binomial",
+    "negbin": "negative_binomial",
+    "negbinomial": "negative_binomial",
+    "nbinom": "negative_binomial",
+    "nb": "negative_binomial",
+    "nb2": "negative_binomial",
+    "wald": "inverse_gaussian",
+    "cumulative": "ordinal",
+}
+# Families of glmmTMB, brms, mgcv and statsmodels that are not offered, and the nearest that is.
+_NEAREST = {
+    "genpois compois nbinom1 nbinom12 nb1 bell geometric generalizedpoisson com_poisson": (
+        'family="negative_binomial", for counts that vary more than Poisson counts, or '
+        'family="poisson", whose pairwise test stays valid under a wrong variance'
+    ),
+    "truncated_poisson truncated_nbinom1 truncated_nbinom2 truncated_genpois truncated_compois "
+    "hurdle_poisson hurdle_negbinomial zero_inflated_poisson zero_inflated_negbinomial zip zinb": (
+        'family="negative_binomial", which has no separate model for the zeros. Whether a count '
+        'is zero can be tested with family="binomial"'
+    ),
+    "betabinomial beta_binomial": (
+        'family="binomial", whose pairwise test stays valid under overdispersion'
+    ),
+    "beta beta_family betar ordbeta": (
+        'family="binomial" if the proportions have known numbers of trials, and otherwise '
+        'family="gaussian" on their logits'
+    ),
+    "tweedie tw zigamma hurdle_gamma": (
+        'family="gamma" for the positive values, and family="binomial" for whether a value is zero'
+    ),
+    "lognormal log_normal": 'family="gaussian" with log(y) as the response, or family="gamma"',
+    "exponential weibull": 'family="gamma", if no time is censored',
+    "t t_family student scat skewnormal skew_normal quasi": 'family="gaussian"',
+    "multinomial categorical": (
+        'family="ordinal" if the categories are ordered, and otherwise family="binomial" for one '
+        "category against the rest"
+    ),
+    "cox coxph": 'family="poisson", on follow-up split into intervals with offset(log(time))',
+}
 _LINK_SPELLINGS = {
     "cauchy": "cauchit",
     "inversepower": "inverse",
@@ -56,11 +100,8 @@ def find_family(family: object, link: object = None) -> Family:
             f'family="{plain}" and read the pairwise test, which stays valid under '
             "overdispersion."
         )
-    if name == "normal":
-        raise MixedScoreError('The normal family is called "gaussian". Use family="gaussian".')
     if name not in FAMILIES:
-        advice = ' Give a link apart, as in link="probit".' if "(" in name else ""
-        raise MixedScoreError(unknown_name("family", family, FAMILIES) + advice)
+        raise MixedScoreError(_not_offered(family, name))
     kind = FAMILIES[name]
     links = {function.name: function for function in kind.links}
     if link_name is None:
@@ -68,6 +109,17 @@ def find_family(family: object, link: object = None) -> Family:
     if link_name not in links:
         raise MixedScoreError(unknown_name(f"{name} link", link_name, links))
     return kind(links[link_name])
+
+
+def _not_offered(written: str, name: str) -> str:
+    bare, bracket, _ = name.partition("(")
+    if ours := _SYNONYMS.get(bare):
+        return f'The {bare} family is called "{ours}". Use family="{ours}".'
+    for names, nearest in _NEAREST.items():
+        if bare in names.split():
+            return f"The {written} family is not offered. The nearest is {nearest}."
+    advice = ' Give a link apart, as in link="probit".' if bracket else ""
+    return unknown_name("family", written, FAMILIES) + advice
 
 
 def _from_statsmodels(value: object, base: str) -> bool:

@@ -98,9 +98,9 @@ class Component(ABC):
         only to terms of this form.
         """
         raise FormulaError(
-            f"{self.term.label} has the structure {self.term.structure!r}, but with `given` or in "
-            "ranova() every term must be a plain bar, `||`, us() or diag(). Rewrite the "
-            "term, or test all terms together with score_test() and no `given`."
+            f"{self.term.label} has the structure {self.term.structure!r}, but to test some terms "
+            "while keeping others, every term must be a plain bar, `||`, us() or diag(). Rewrite "
+            "the term, or test all terms together with score_test(formula, data, family)."
         )
 
     def text(self, gamma: Floats) -> str:

@@ -52,7 +52,10 @@ def test_spellings(family, link, expected):
         (sm.Binomial(), "probit", "Give the link once"),
         (sm.Binomial(sm.links.LogLog()), None, "link 'loglog'"),
         (sm.NegativeBinomial(alpha=0.3), None, "fixes alpha=0.3"),
-        (sm.Tweedie(), None, "Unknown family 'Tweedie'"),
+        (sm.Tweedie(), None, 'Tweedie family is not offered. The nearest is family="gamma"'),
+        ("genpois", None, 'genpois family is not offered. The nearest is family="negative_bin'),
+        ("beta_family()", None, "not offered.*known numbers of trials"),
+        ("bernoulli", None, 'Use family="binomial"'),
     ],
 )
 def test_wrong_names(family, link, message):

@@ -64,7 +64,7 @@ def test_a_row_that_cannot_be_tested_leaves_the_others():
     with pytest.warns(MixedScoreWarning, match=r"\(1 \| a\) was not tested"):
         table = ranova("y ~ x + (1 | a) + (0 + factor(c) | a)", ragged(4), n_resamples=19, rng=1)
     assert table["pvalue"].isna().tolist() == [False, True, False]
-    assert "nothing is left to test" in table["note"][1]
+    assert "adds nothing to the other terms" in table["note"][1]
     assert table["pvalue_holm"][2] == table["pvalue"][2]
 
 
@@ -73,3 +73,21 @@ def test_other_families_and_structures_are_refused():
         ranova("w ~ x + (x | a)", ragged(5), "gamma")
     with pytest.raises(FormulaError, match="structure 'cs'"):
         ranova("y ~ x + cs(x + z | a)", ragged(5))
+
+
+def test_a_repeated_term_is_explained_in_ranova_s_own_words():
+    data = ragged(1).assign(same=lambda d: d.a + 100)
+    with pytest.warns(MixedScoreWarning, match="adds nothing to the other terms") as caught:
+        table = ranova("y ~ (1 | a) + (1 | same) + (1 | c)", data, n_resamples=9, rng=1)
+    assert table["pvalue"].isna().tolist() == [False, True, True, False]
+    assert "`given`" not in " ".join([*table["note"], *(str(w.message) for w in caught)])
+
+
+@pytest.mark.parametrize(
+    ("terms", "options"),
+    [("(1 | a)", {"family": "gamma"}), ("(1 | a)", {"link": "log"}), ("cs(x + z | a)", {})],
+)
+def test_refusals_do_not_name_an_argument_of_score_test(terms, options):
+    with pytest.raises(MixedScoreError, match="keeping others") as caught:
+        ranova(f"w ~ {terms} + (1 | c)", ragged(1), **options)
+    assert "`given`" not in str(caught.value)

@@ -98,16 +98,16 @@ def build_conditional(model: NullModel, fit: NullFit) -> ConditionalModel:
 
 def check_family(model: NullModel) -> None:
     """Refuse a family or a link with which no random term can be kept."""
-    rest = "or test all terms together with score_test() and no `given`"
+    rest = "or test all terms together with score_test(formula, data, family)"
     links = [link.name for link in model.distribution.mixed_links]
     if not links:
         others = [name for name, family in FAMILIES.items() if family.mixed_links]
         raise MixedScoreError(
-            f"The {model.family} family cannot be used with `given` or in ranova(). Choose from: "
-            f"{', '.join(others)}; {rest}."
+            f"The {model.family} family cannot test some random terms while keeping others. "
+            f"Choose from: {', '.join(others)}; {rest}."
         )
     if model.link not in links:
         raise MixedScoreError(
-            f"The {model.link} link of the {model.family} family cannot be used with `given` or "
-            f"in ranova(). Choose from: {', '.join(links)}; {rest}."
+            f"The {model.link} link of the {model.family} family cannot test some random terms "
+            f"while keeping others. Choose from: {', '.join(links)}; {rest}."
         )

@@ -67,7 +67,7 @@ class Laplace(Likelihood):
         if n_rows * per_row**2 > MAX_ENTRIES:
             raise SizeError(
                 f"{n_rows:,} rows with {per_row} random effects each have "
-                f"{n_rows * per_row**2:,} cross-products, and the limit with `given` is "
+                f"{n_rows * per_row**2:,} cross-products, and the limit with kept terms is "
                 f"{MAX_ENTRIES:,}. Sum like rows into counts, or use fewer terms or columns."
             )
         self.layout = Layout(blocks)

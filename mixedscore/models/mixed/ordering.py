@@ -52,8 +52,8 @@ def choose_ordering(blocks: Sequence[Block], n_fixed: int) -> Ordering:
         listed = ", ".join(f"{name} ({b.n_levels:,} levels)" for name, b in candidates.items())
         raise SizeError(
             f"A mixed model on {listed} needs {best.entries:,} numbers at once, and the limit "
-            f"with `given` is {MAX_ENTRIES:,}. Large crossed factors and terms with many columns "
-            "cost most: use fewer levels or columns, or test all terms together without `given`."
+            f"is {MAX_ENTRIES:,}. Large crossed factors and terms with many columns cost most: use "
+            "fewer levels or columns, or test all terms together with score_test(formula, data)."
         )
     return best
 

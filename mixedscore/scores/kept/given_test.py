@@ -38,7 +38,7 @@ def check_work(nesting: Nesting, n_fixed: int, n_resamples: int) -> None:
             f"{n_resamples:,} draws would each refit a mixed model with {work:.1e} "
             f"multiplications a step, and the limit on their product is {MAX_WORK:.0e}. Use "
             f"n_resamples={int(MAX_WORK // work)} or fewer, or fewer crossed levels, or test "
-            "all terms together without `given`."
+            "all terms together with score_test(formula, data, family)."
         )
 
 

@@ -16,6 +16,10 @@ MAX_PARAMETERS = 120  # variances and covariances in the formula: one term of 15
 _OUTSIDE = 1e-7  # part of a column's length that may lie outside a span that holds it
 
 
+class NothingAddedError(FormulaError):
+    """The kept terms are the whole model."""
+
+
 @dataclass(frozen=True)
 class Nesting:
     """The terms of the null model and of the formula, where the first lie within the second."""
@@ -32,7 +36,7 @@ def nest(kept: Sequence[Component], full: Sequence[Component]) -> Nesting:
     inner, notes = _without_repeats(fitted_blocks(kept))
     embed(inner, outer)
     if all(_is_held(block, inner) for block in outer):
-        raise FormulaError(
+        raise NothingAddedError(
             f"`given` keeps all of the formula's random terms, {list_terms(outer)}, so nothing is "
             "left to test. Leave out of `given` the term or slope that you want to test."
         )
@@ -45,8 +49,8 @@ def fitted_blocks(components: Sequence[Component]) -> tuple[Block, ...]:
     size = sum(1 + len(component.names) for component in components)  # sigma_T and gamma
     if size > MAX_PARAMETERS:
         raise SizeError(
-            f"The random terms have {size:,} variances and covariances, and the limit with "
-            f"`given` is {MAX_PARAMETERS}. Use fewer columns, or diag() for the widest term."
+            f"The random terms have {size:,} variances and covariances, and the limit when some "
+            f"are kept is {MAX_PARAMETERS}. Use fewer columns, or diag() for the widest term."
         )
     return blocks
 
@@ -98,5 +102,5 @@ def _without_repeats(blocks: Sequence[Block]) -> tuple[list[Block], list[Note]]:
         if _is_held(block, others):
             rest = others
             text = "repeats part of another kept term; that part's variance is shown there"
-            notes.append(Note(f"In `given`, {block.term.label} {text}."))
+            notes.append(Note(f"Under the null, {block.term.label} {text}."))
     return rest, notes
