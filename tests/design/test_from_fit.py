@@ -1,5 +1,7 @@
 """A statsmodels fit gives the design that its formula would."""
 
+import warnings
+
 import numpy as np
 import pytest
 import statsmodels.formula.api as smf
@@ -105,6 +107,11 @@ def poisson(**options):
         (lambda: smf.poisson("k ~ x", FRAME).fit_regularized(alpha=0.1, disp=0), "regularized"),
         (lambda: smf.poisson("k ~ x", FRAME).fit_constrained("x = 0"), "constrained"),
         (lambda: smf.negativebinomial("k ~ x", FRAME, loglike_method="nb1").fit(disp=0), "nb1"),
+        (lambda: smf.ols("y ~ x", FRAME).fit_regularized(alpha=0.5, refit=True), "regularized"),
+        (lambda: poisson().fit_regularized(alpha=0.1, refit=True), "regularized"),
+        (lambda: smf.glm("y ~ x", FRAME).fit(scale=1.0), "scale as known"),
+        (lambda: smf.wls("y ~ x", FRAME).fit(cov_type="fixed scale"), "scale as known"),
+        (lambda: poisson(n_trials=FRAME.w.to_numpy()).fit(), "n_trials"),
         (without_data, "remove_data"),
         (poisson, r"Call .fit\(\)"),
         (lambda: smf.rlm("y ~ x", FRAME).fit(), "not RLM"),
@@ -142,3 +149,50 @@ def test_discrete_models(fitter, left, family, link):
     assert result.lin.statistic == pytest.approx(expected.lin.statistic)
     np.testing.assert_allclose(result.statistics, expected.statistics)
     np.testing.assert_allclose(result.null_fit.params.iloc[:2], fit.params.iloc[:2], atol=1e-3)
+
+
+@pytest.mark.parametrize("keyword", ["offset", "exposure", "weights", "var_weights"])
+@pytest.mark.parametrize(
+    ("fitter", "left", "options"),
+    [
+        (smf.ols, "y", {}),
+        (smf.wls, "y", {}),
+        (smf.glm, "I(y + 1)", {"family": families.Gamma(families.links.Log())}),
+        (smf.logit, "high", {}),
+        (smf.probit, "high", {}),
+        (smf.poisson, "k", {}),
+        (smf.negativebinomial, "spread", {}),
+    ],
+)
+def test_the_null_is_the_model_that_was_fitted(fitter, left, options, keyword):
+    frame = GAPPY.assign(high=1 * (GAPPY.y > 4), spread=GAPPY.k**2)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        plain, fit = (
+            fitter(f"{left} ~ x", frame, **options, **extra).fit(disp=0, maxiter=200)
+            for extra in ({}, {keyword: frame.w / 4})
+        )
+        result = score_test("(1 | g)", frame, fixed=fit, n_resamples=9, rng=1)
+    np.testing.assert_allclose(result.null_fit.params, fit.params.iloc[:2], atol=1e-3)
+    said = any(f"ignores {keyword}=" in str(warning.message) for warning in caught)
+    assert said == np.allclose(plain.params, fit.params)
+
+
+@pytest.mark.parametrize(("labels", "success"), [((False, True), "False"), (("no", "yes"), "no")])
+def test_the_level_that_statsmodels_counts_as_success_is_named(labels, success):
+    frame = FRAME.assign(b=np.where(FRAME.y > 4, *labels))
+    fit = smf.glm("b ~ x", frame, family=families.Binomial(families.links.CLogLog())).fit()
+    result = score_test("(1 | g)", frame, fixed=fit, n_resamples=9, rng=1)
+    assert f"success is {success!r}; {(FRAME.y > 4).sum()} successes" in result.summary()
+    np.testing.assert_allclose(result.null_fit.params, fit.params, atol=1e-4)
+
+
+@pytest.mark.parametrize("dtype", ["int8", "uint8", "int16", "float32"])
+@pytest.mark.parametrize("function", ["log", "sqrt", "square"])
+def test_a_narrow_column_under_a_numpy_function(dtype, function):
+    frame = FRAME.assign(day=np.arange(1, 25).astype(dtype))
+    fit = smf.ols(f"y ~ np.{function}(day)", frame).fit()
+    np.testing.assert_array_equal(join(fit, frame)[0].fixed, fit.model.exog)
+    frame["day"] = frame["day"].to_numpy()[::-1]
+    with pytest.raises(DataError, match=r"\(day\) differs"):
+        join(fit, frame)

@@ -8,7 +8,12 @@ import numpy as np
 
 from mixedscore._typing import Floats
 from mixedscore.design.build import open_sample, positive_weights, random_terms_only, read_given
-from mixedscore.design.from_statsmodels.kinds import fit_weights, model_and_family
+from mixedscore.design.from_statsmodels.kinds import (
+    fit_weights,
+    honoured,
+    ignored_keywords,
+    model_and_family,
+)
 from mixedscore.design.from_statsmodels.rows import find_fit_rows
 from mixedscore.design.from_statsmodels.variables import fit_variables
 from mixedscore.design.records import Design, Factor, Response, TermSyntax
@@ -22,6 +27,8 @@ from mixedscore.design.terms.sample import Sample
 from mixedscore.errors import DataError
 
 _INDICATOR = re.compile(r"([^:]+?)\[(?:T\.)?([^\[\]]*)\]")
+# A response of two labels, or a Boolean, becomes the columns y[a] and y[b].
+_TWO_LEVELS = re.compile(r"(.*[^\[])\[(.*)\]\n\1\[(.*)\]")
 
 
 def design_from_fit(
@@ -53,7 +60,7 @@ def design_from_fit(
     require_random([*bars, *kept_bars], sample)
     rows = sample.close(missing)
     n_fitted = len(fit_rows) if weights is None else int(np.count_nonzero(weights))
-    _note_changes(sample, family, n_fitted)
+    _note_changes(sample, model, family, n_fitted)
 
     check_fixed_width(model.exog.shape[1], "in the fit")
     matrix = sample.finite(np.asarray(model.exog, dtype=float)[source], "The fit's model matrix")
@@ -63,7 +70,7 @@ def design_from_fit(
     offsets = [
         sample.finite(np.broadcast_to(values, len(fit_rows))[source], f"The fit's {name}")
         for name in ("offset", "exposure")
-        if (values := getattr(model, name, None)) is not None
+        if (values := honoured(model, name)) is not None
     ]
     fixed_formula = " ".join(str(model.formula).split())
     variables = fit_variables(model)
@@ -101,10 +108,24 @@ def _response(model: Any, family: Any, source: Any, sample: Sample) -> Response:
             f"The fit's response has {len(names)} columns ({', '.join(names[:4])}). It needs one "
             "numeric column, or successes and failures with a binomial family."
         )
+    labelled = _TWO_LEVELS.fullmatch("\n".join(names))
+    if labelled and np.isin(columns, (0, 1)).all() and (columns.sum(axis=1) == 1).all():
+        name, success, failure = labelled.groups()
+        sample.scope.note(
+            f"statsmodels counts the first level of {name}, {success!r}, as success, and so does "
+            f"this test. Recode {name} as 0 and 1 to choose."
+        )
+        return Response(name, columns[:, 0].copy(), levels=(failure, success))
     return Response(f"cbind({names[0]}, {names[1]})", columns[:, 0].copy(), columns[:, 1].copy())
 
 
-def _note_changes(sample: Sample, family: Any, n_fitted: int) -> None:
+def _note_changes(sample: Sample, model: Any, family: Any, n_fitted: int) -> None:
+    for keyword in ignored_keywords(model):
+        sample.scope.note(
+            f"statsmodels' {type(model).__name__} ignores {keyword}=, so the fit and this test "
+            "are both without it. To use it, write the whole formula and leave fixed= out.",
+            warn=True,
+        )
     if sample.n_rows < n_fitted:
         sample.scope.note(
             f"The random terms are missing in {n_fitted - sample.n_rows:,} of the fit's rows, so "

@@ -7,18 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mixedscore._typing import Bools, Ints
-from mixedscore.design.expressions.functions import FUNCTIONS
+from mixedscore._typing import Bools, Floats, Ints
 from mixedscore.design.expressions.operators import row_texts
 from mixedscore.design.expressions.scope import Scope
-from mixedscore.design.syntax.parser import parse
+from mixedscore.design.syntax.nodes import Name
 from mixedscore.design.tables.columns import read_labels
 from mixedscore.design.tables.frames import Table
 from mixedscore.design.tables.values import Numeric, listing
 from mixedscore.errors import DataError, MixedScoreError
 
 _FIX = "Pass the frame that the model was fitted to, or fit it again."
-_ROW_WISE = re.compile(r"np\.\w+\(\w+\)")
+_ROW_WISE = re.compile(r"np\.(\w+)\((\w+)\)")
 
 
 def find_fit_rows(model: Any, scope: Scope, random_inputs: Iterable[str]) -> Ints:
@@ -30,7 +29,7 @@ def find_fit_rows(model: Any, scope: Scope, random_inputs: Iterable[str]) -> Int
         name for name in fitted.names if re.search(rf"(?<!\w){re.escape(name)}(?!\w)", formula)
     ]
     shared = [n for n in (*in_formula, *random_inputs) if n in fitted and n in scope.table]
-    differences = dict(_against_matrices(model, scope.table, rows))
+    differences = dict(_against_matrices(model, scope.table, rows, fitted))
     for name in shared:
         if name not in differences:
             differences[name] = _differ(scope.table, rows, fitted, fitted_rows, name)
@@ -66,20 +65,36 @@ def _positions(model: Any, table: Table) -> Ints:
     return rows
 
 
-def _against_matrices(model: Any, table: Table, rows: Ints) -> Iterator[tuple[str, Bools]]:
+def _against_matrices(
+    model: Any, table: Table, rows: Ints, fitted: Table
+) -> Iterator[tuple[str, Bools]]:
     """The fit's frame may have been sorted in place since; its matrices have not."""
-    scope = Scope(table, FUNCTIONS)
     for matrix in (model.data.orig_endog, model.data.orig_exog):
         for label, column in pd.DataFrame(matrix).items():
-            name = str(label)
-            if not (name.isidentifier() and name in table) and not _ROW_WISE.fullmatch(name):
+            call = _ROW_WISE.fullmatch(str(label))
+            function, name = call.groups() if call else ("positive", str(label))
+            ufunc = getattr(np, function, None)
+            if not (name.isidentifier() and name in table and isinstance(ufunc, np.ufunc)):
                 continue
             try:
-                value = scope.variable(parse(name)[1])
+                value = Scope(table, {}).variable(Name(name, quoted=True))
             except MixedScoreError:
-                continue  # not ours to evaluate; the frames are still compared
+                continue  # not ours to read; the frames are still compared
             if isinstance(value, Numeric):
-                yield name, ~np.isclose(value.values[rows], column.to_numpy(), rtol=1e-6, atol=0)
+                # numpy works in the column's own type: the log of an int8 has three digits.
+                own = fitted.column(name).dtype if name in fitted else float
+                values = value.values[rows]
+                agree = _agrees(ufunc, values, float, column)
+                if call:
+                    agree |= _agrees(ufunc, values, getattr(own, "numpy_dtype", own), column)
+                yield str(label), ~agree
+
+
+def _agrees(ufunc: np.ufunc, values: Floats, dtype: Any, column: pd.Series) -> Bools:
+    is_number = isinstance(dtype, np.dtype) and dtype.kind in "iuf"
+    with np.errstate(all="ignore"):
+        computed = ufunc(values.astype(dtype if is_number else float)).astype(float)
+    return np.isclose(computed, column.to_numpy(), rtol=1e-6, atol=0)
 
 
 def _differ(table: Table, rows: Ints, other: Table, other_rows: Ints, name: str) -> Bools:
