@@ -1,9 +1,12 @@
 """Changes to uneven data that must not change the values that the p-values rest on."""
 
 import numpy as np
+import pandas as pd
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from mixedscore.scores.adjusted import related
 from tests.designs import compared, uneven, with_response
 
 seeds = st.integers(0, 2**32 - 1)
