@@ -60,9 +60,10 @@ def score_test(
     link : str, optional
         Such as "probit" or "log". By default the family's usual link.
     weights : str or array, optional
-        Precisions, or the numbers of trials of a binomial proportion.
+        Precisions, or the numbers of trials of a binomial proportion. Text is a column or an
+        expression, such as ``"1 / v"``.
     offset : str or array, optional
-        Added to any ``offset()`` terms of the formula.
+        Added to any ``offset()`` terms of the formula. It may be ``"log(expected)"`` too.
     matrices : dict, optional
         The labelled matrices and pedigree tables that the formula names.
     given : str, optional

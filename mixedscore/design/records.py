@@ -21,7 +21,7 @@ class TermSyntax:
 
     reads: Literal["columns", "positions", "matrix", "pedigree"] = "columns"
     options: tuple[str, ...] = ()  # literal arguments after the bar, in positional order
-    counts_lags: bool = False  # whether the order and spacing of a factor's columns matter
+    counts_lags: bool = False  # whether times, or a factor's columns, are whole steps apart
 
 
 @dataclass(frozen=True)

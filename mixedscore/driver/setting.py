@@ -67,4 +67,4 @@ def _within(term: RandomTerm) -> str:
         return f"between related levels of {term.members.name}"
     if term.group.n_levels > 1:
         return f"within {term.group.name}"
-    return f"over {' and '.join(term.column_names)}"
+    return f"over {' and '.join(dict.fromkeys(term.column_names))}"

@@ -36,7 +36,7 @@ _BUILT_IN: Mapping[str, Structure] = {
     "toep": Structure(partial(patterned, by_lag=True, shared=False), _LAGS),
     "homtoep": Structure(partial(patterned, by_lag=True, shared=True), _LAGS),
     "rr": Structure(reduced_rank, TermSyntax(options=("d",))),
-    "ar1": Structure(autoregressive, _POSITIONS),
+    "ar1": Structure(autoregressive, TermSyntax("positions", counts_lags=True)),
     "ou": Structure(partial(Positional, make_kernel=Exponential), _POSITIONS),
     "exp": Structure(partial(Positional, make_kernel=Exponential), _POSITIONS),
     "gau": Structure(partial(Positional, make_kernel=Gaussian), _POSITIONS),

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from mixedscore.design.syntax.algebra import expand
 from mixedscore.design.syntax.parser import parse
-from mixedscore.errors import DataError, FormulaError, MixedScoreError, SizeError
+from mixedscore.errors import FormulaError, MixedScoreError, SizeError
 from tests.design.helpers import assert_same_numbers, build, notes_of, simulated, warnings_of
 
 FRAME = simulated()
@@ -200,8 +200,8 @@ def test_formula_errors_name_the_cause(formula, message):
 def test_names_and_values_are_never_evaluated():
     frame = FRAME.assign(**{"1/0": FRAME.f.map({"a": "{1/0}", "b": "`", "c": "exit()"})})
     assert build("y ~ `1/0` + (1 | g)", frame).fixed.shape == (24, 3)
-    with pytest.raises(DataError, match="'x \\+ t' is not a column"):
-        build("y ~ (1 | g)", FRAME, offset="x + t")
+    named = FRAME.assign(**{"x + t": 1.0})
+    assert (build("y ~ (1 | g)", named, offset="x + t").offset == 1).all()
 
 
 WIDE = " + ".join(f"x{i}" for i in range(300))

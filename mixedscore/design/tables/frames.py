@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import infer_dtype
 
+from mixedscore.design.tables.foreign import from_arrow, from_narwhals
 from mixedscore.errors import DataError
 
 _SEPARATORS = {";": "';'", "\t": "'\\t'", ",": "','", "|": "'|'", " ": "r'\\s+'"}
@@ -39,11 +41,15 @@ class Table:
                 "all but one."
             )
         if names is self._levels:
-            return pd.Series(self.index.get_level_values(names.index(name)))
-        if self._is_pandas:
-            column: pd.Series = self._frame.iloc[:, names.index(name)]
-            return column
-        return _to_pandas(self._frame.get_column(name))
+            return _plain(pd.Series(self.index.get_level_values(names.index(name))))
+        try:
+            if self._is_pandas:
+                return _plain(self._frame.iloc[:, names.index(name)])
+            return from_narwhals(self._frame.get_column(name))
+        except (NotImplementedError, OverflowError, TypeError, ValueError) as error:
+            raise DataError(
+                f"Column {name!r} cannot be read ({error}). Convert it to numbers, text or dates."
+            ) from None
 
     def to_pandas(self) -> pd.DataFrame:
         if isinstance(self._frame, pd.DataFrame):
@@ -141,7 +147,7 @@ def as_series(values: Any, what: str) -> pd.Series:
     if type(values).__module__.startswith("polars") and len(values.shape) == 1:
         import narwhals as nw
 
-        return _to_pandas(nw.from_native(values, series_only=True))
+        return from_narwhals(nw.from_native(values, series_only=True))
     if not isinstance(values, list | tuple | range) and np.ndim(values) != 1:
         raise DataError(f"{what} must be one-dimensional, with one value for each row.")
     return pd.Series(values)
@@ -165,20 +171,12 @@ def _from_columns(data: Mapping[Any, Any], title: str) -> pd.DataFrame:
     return frame
 
 
-def _to_pandas(column: Any) -> pd.Series:
-    """Convert a narwhals series without needing pyarrow, or rounding long integer labels."""
-    import narwhals as nw
-
-    dtype = column.dtype
-    if dtype.is_integer() and column.null_count():
-        mask = column.is_null().to_numpy()
-        return pd.Series(pd.arrays.IntegerArray(column.fill_null(0).to_numpy(), mask))
-    if column.implementation.is_pyarrow():
-        return pd.Series(column.to_native().to_pandas())
-    if dtype == nw.Enum:
-        text = column.cast(nw.String).to_numpy()
-        return pd.Series(pd.Categorical(text, categories=list(dtype.categories), ordered=True))
-    if dtype == nw.Categorical:
-        # Its order is an accident of appearance, but it was declared a factor.
-        return pd.Series(column.cast(nw.String).to_numpy()).astype("category")
-    return pd.Series(column.to_list() if dtype.is_nested() else column.to_numpy())
+def _plain(column: pd.Series) -> pd.Series:
+    """Undo storage that changes no value."""
+    if column.dtype == object and infer_dtype(column, skipna=True) == "period":
+        return column.infer_objects()
+    if isinstance(column.dtype, pd.SparseDtype):
+        return pd.Series(np.asarray(column), column.index)
+    if isinstance(column.dtype, pd.ArrowDtype):
+        return from_arrow(column.array.__arrow_array__()).set_axis(column.index)  # type: ignore[attr-defined]
+    return column

@@ -10,11 +10,13 @@ from mixedscore.design.tables.values import Categorical, listing
 from mixedscore.errors import DataError, Note
 
 MANY_LEVELS = 20
+_RARE_SHARE = 0.02  # of the rows
 _MISSING_MARK = re.compile(
     r"|[-.?*–—]+|\.[a-z_]|n/?a|n\.a\.?|nan|null|<na>|\\n|#n/a|#[a-z/0]+[!?]", re.IGNORECASE
 )
 _DIGITS = r"(?:\d(?:[\d.,'’\s]*[\d.,])?|[.,]\d+)(?:e[+-]?\d+)?"
 _NUMBER_LIKE = re.compile(rf"[-+−–<>≤≥=~$€£¥('\"\s]*{_DIGITS}[-%$€£¥)'\"*\s]*", re.IGNORECASE)
+_MISREAD = re.compile(r"[,'’\"−–]|\d\s+\d|^=|-$")
 _PADDED_WHOLE = re.compile(r"0*(0|[1-9]\d*)(?:\.0+)?")
 _MEASURED = re.compile(r"\W*\d|[A-Za-z]{3,9}\.? \d+,")
 _LOOSE_SPACE = re.compile(r"(?<!\d) | (?!\d)")
@@ -45,7 +47,7 @@ def to_number(text: str) -> float:
 
 
 def check_text_variable(name: str, spelling: str, column: Categorical) -> Iterator[Note]:
-    """Stop a damaged numeric column from quietly becoming a factor."""
+    """Stop a damaged numeric column from quietly becoming a factor. A few labels are one."""
     if column.labels.dtype != object:
         return
     texts = column.texts()
@@ -54,8 +56,11 @@ def check_text_variable(name: str, spelling: str, column: Categorical) -> Iterat
     if n_numbers and 2 * n_numbers >= len(words) and texts != ["0", "1"]:
         culprits = [text for text in texts if np.isnan(to_number(text))]
         if not column.declared:
-            raise DataError(_numbers_as_text(name, spelling, len(texts), culprits))
-        if culprits and len(texts) > MANY_LEVELS:
+            counts = np.bincount(column.codes + 1, minlength=len(texts) + 1)[1:]
+            if len(texts) > min(MANY_LEVELS, counts.sum() / 2) or any(map(_is_spoilt, culprits)):
+                raise DataError(_numbers_as_text(name, spelling, len(texts), culprits))
+            yield _few_numbers(name, spelling, dict(zip(texts, counts, strict=True)), culprits)
+        elif culprits and len(texts) > MANY_LEVELS:
             yield Note(_numbers_as_text(name, spelling, len(texts), culprits), warn=True)
     elif not column.declared and len(texts) > 2:
         # A few levels such as "10 mg" are usually meant as a factor; dates are often not.
@@ -68,6 +73,28 @@ def check_text_variable(name: str, spelling: str, column: Categorical) -> Iterat
                 f"a factor, write factor({spelling}).",
                 warn=True,
             )
+
+
+def _is_spoilt(text: str) -> bool:
+    """Whether this is a missing mark or a misread number, and not a label such as "<5"."""
+    is_misread = _NUMBER_LIKE.fullmatch(text) and _MISREAD.search(text)
+    return bool(is_misread) or is_missing_mark(text)
+
+
+def _few_numbers(name: str, spelling: str, counts: dict[str, int], words: list[str]) -> Note:
+    """A few repeated numbers are a factor, but a rare word among them may be a slip."""
+    text = (
+        f"Column {name!r} is text ({listing(counts, 4)}), so it is a factor with "
+        f"{len(counts)} levels."
+    )
+    rare = max(1, _RARE_SHARE * sum(counts.values()))
+    if strays := [word for word in words if counts[word] <= rare]:
+        return Note(
+            f"{text} If it holds numbers, correct {listing(strays, 3)}; if it is a factor, write "
+            f"factor({spelling}).",
+            warn=True,
+        )
+    return Note(text if words else f"{text} For numbers, write as.numeric({spelling}).")
 
 
 def _numbers_as_text(name: str, spelling: str, n_levels: int, culprits: list[str]) -> str:

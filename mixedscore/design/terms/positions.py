@@ -7,7 +7,9 @@ from mixedscore.design.expressions.factors import unchecked
 from mixedscore.design.expressions.operators import numbers
 from mixedscore.design.records import RandomTerm
 from mixedscore.design.syntax.nodes import Call, Name, Node
+from mixedscore.design.tables.columns import time_unit
 from mixedscore.design.tables.text_checks import to_number
+from mixedscore.design.tables.times import count_steps
 from mixedscore.design.tables.values import Categorical, as_categorical
 from mixedscore.design.terms.bars import Bar
 from mixedscore.design.terms.sample import Sample
@@ -41,15 +43,39 @@ def _holds_coordinates(node: Name, sample: Sample) -> bool:
     return isinstance(value, Categorical) and _written_coordinates(value.texts()) is not None
 
 
+def _stepped_time(bar: Bar, sample: Sample) -> Name | None:
+    """The column of dates or durations in which a structure counts lags, if it has one."""
+    match _axes(bar, sample):
+        case [Name(name) as node] if bar.counts_lags and name in sample.table:
+            return node if time_unit(sample.table.column(name), name) else None
+    return None
+
+
+def _plain_name(node: Node) -> str:
+    match node:
+        case Call("factor" | "as.factor", (inner,), _):
+            return str(inner)
+    return str(node)
+
+
 def require_positions(bar: Bar, sample: Sample) -> None:
+    if time := _stepped_time(bar, sample):
+        sample.require_labels(time)
+        return
     for node in _axes(bar, sample):
         sample.require(node)
 
 
 def read_positions(bar: Bar, sample: Sample) -> RandomTerm:
-    axes = _axes(bar, sample)
-    values = [sample.require(node) for node in axes]
+    axes, group = _axes(bar, sample), sample.group(bar.group)
     names = tuple(map(str, axes))
+    if time := _stepped_time(bar, sample):
+        column = sample.table.column(time.name)
+        steps, length = count_steps(column, time.name, sample.rows, group.codes)
+        sample.scope.note(f"In {bar.label}, a step of {time} is {length}.")
+        columns = steps.astype(float)[:, None]
+        return RandomTerm(bar.label, bar.structure, group, columns, names, bar.options)
+    values = [sample.require(node) for node in axes]
     labels = None
     if len(axes) > 1 or not isinstance(values[0], Categorical):
         columns = np.column_stack(
@@ -69,7 +95,7 @@ def read_positions(bar: Bar, sample: Sample) -> RandomTerm:
         texts = factor.texts()
         if (places := _written_coordinates(texts)) is not None:
             columns = places[codes]
-            names = tuple(f"{axes[0]}[{axis + 1}]" for axis in range(places.shape[1]))
+            names = (_plain_name(axes[0]),) * places.shape[1]
         else:
             columns, labels = codes.astype(float)[:, None], tuple(texts)
             if doubt := doubt_about_levels(factor):
@@ -78,7 +104,6 @@ def read_positions(bar: Bar, sample: Sample) -> RandomTerm:
                     f"{doubt}. Use a numeric time, or a categorical with every step in order.",
                     warn=True,
                 )
-    group = sample.group(bar.group)
     return RandomTerm(bar.label, bar.structure, group, columns, names, bar.options, labels)
 
 

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from mixedscore._linalg.groups import pairs_within
 from mixedscore._typing import Floats, Ints
 from mixedscore.design.records import RandomTerm
-from mixedscore.errors import DataError, FormulaError
+from mixedscore.errors import DataError, FormulaError, Note
 from mixedscore.structures.component import MAX_SHOWN, Component, Covariance
 from mixedscore.structures.effects import MarkovRoot, Root, indicator_matrix
 from mixedscore.structures.factorization import pair_root
@@ -37,6 +37,7 @@ class Positional(Component):
         self.term = term
         self.sites = Sites.of(term)
         distances = measure(term, self.sites, keep_parity)
+        self.nearest = distances.values[0]
         self.kernel = kernel = make_kernel(distances.values, distances.counts)
         self.parameters = kernel.parameters
         if len(distances.values) <= MAX_EXACT_DISTANCES:
@@ -148,4 +149,12 @@ def autoregressive(term: RandomTerm) -> Component:
             f"The times of {term.label} span {np.ptp(times):.3g} steps, and the limit is "
             f"{MAX_LAG:.0e}. Count time in larger steps, or use ou."
         )
-    return Positional(term, Autoregressive, keep_parity=True)
+    component = Positional(term, Autoregressive, keep_parity=True)
+    if (nearest := component.nearest) > 1:
+        text = (
+            f"In {term.label}, no two times in a group are one step apart; the nearest are "
+            f"{nearest:,.0f}. rho is the correlation at one step, and a negative one between "
+            "neighbours may be missed. Count time in visits (0, 1, 2, ...), or use ou."
+        )
+        component.notes = (*component.notes, Note(text, warn=True))
+    return component
