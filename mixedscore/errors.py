@@ -38,8 +38,8 @@ class Note:
     text: str
     warn: bool = False
     # "untestable" gives the reason for a NaN, and "inapplicable" that for a test that has no
-    # meaning in such a call.
-    kind: Literal["remark", "untestable", "inapplicable"] = "remark"
+    # meaning in such a call. A "routine" note is kept, but is too slight for the summary.
+    kind: Literal["remark", "untestable", "inapplicable", "routine"] = "remark"
 
 
 def warn_of(notes: Iterable[Note], already: Container[Note] = ()) -> None:

@@ -17,7 +17,7 @@ PAGES = [*MANUAL, *sorted(ROOT.glob("vignettes/*.md")), ROOT / "datasets" / "REA
 EXAMPLE = re.compile(
     r"(?<!<!-- fragment -->\n)^```python\n(.*?)^```\n(?:\n```text\n(.*?)^```$)?", re.M | re.S
 )
-TEST_ROW = re.compile(r"^(\w+ \(S_\w\) +\S+ +\S+) +(?:< )?([\d.]+) +[\d.]+$", re.M)
+TEST_ROW = re.compile(r"^(\w+(?: \(S_\w\))?(?: +[\d.]+){1,2}) +(?:< )?([\d.]+) +[\d.]+$", re.M)
 LINK = re.compile(r'\]\((?!https?:)([^)#\s]*)(?:#([^)\s]+))?(?: "\w+")?\)')
 LIMIT = re.compile(r'\[([^\]]+)\]\(\.\./([\w/]+)\.py "(\w+)"\)')
 N_DRAWS = 1999

@@ -15,6 +15,7 @@ from mixedscore.driver.findings import Outcome
 from mixedscore.driver.prepared import PreparedDesign
 from mixedscore.errors import DataError, FitError, FormulaError, Note, warn_of
 from mixedscore.models.build import build_model
+from mixedscore.report.whole_table import WholeTable
 from mixedscore.scores.kept.given_test import check_can_keep
 from mixedscore.scores.kept.nesting import NothingAddedError
 from mixedscore.structures import term_syntax
@@ -68,8 +69,8 @@ def ranova(
     DataFrame
         A row for each test. ``term`` is what it tests, ``given`` the terms that its null
         keeps, and ``statistic``, ``pvalue`` and ``pvalue_error`` are those of `score_test`.
-        ``pvalue_holm`` is adjusted over the rows after the first; the first is a family of
-        its own. A test that cannot be made is NaN, with the reason in ``note``.
+        ``pvalue_holm`` is adjusted over the rows after the first; the first row repeats
+        its ``pvalue``. A test that cannot be made is NaN, with the reason in ``note``.
 
     Raises
     ------
@@ -110,7 +111,7 @@ def ranova(
         rows[-1]["note"] = " ".join([rows[-1]["note"], *(note.text for note in own)]).strip()
         notes += [replace(note, text=f"Testing {removed}: {note.text}") for note in own]
     warn_of(notes, already=design.notes)
-    table = pd.DataFrame(
+    table = WholeTable(
         rows, columns=["term", "given", "statistic", "pvalue", "pvalue_error", "note"]
     )
     pvalues = table["pvalue"].to_numpy(dtype=float)

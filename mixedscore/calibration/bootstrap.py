@@ -15,9 +15,10 @@ from mixedscore.models.model import Status
 from mixedscore.scores.base import Batch, ScoreTest
 
 _HOPELESS_AFTER = 200  # draws; then at least one in ten must have been usable
+_ROUTINE = 0.01  # a share of unusual draws that is not worth a reader's attention
 # What became of such draws, and the share of them above which the note is a warning.
 _EVENTS = {
-    Status.PARTLY_SEPARATED: ("partly separated, kept at the limit of the fit", 1.0),
+    Status.PARTLY_SEPARATED: ("partly separated, and kept", 1.0),
     Status.SEPARATED: ("wholly separated, replaced by new draws", 0.2),
     Status.FAILED: ("that could not be fitted, replaced by new draws", 0.01),
 }
@@ -53,7 +54,11 @@ class Bootstrap(Generic[Batch]):
     def notes(self) -> list[Note]:
         total = int(self._counts.sum())
         return [
-            Note(f"Bootstrap draws {what}: {count:,} of {total:,}.", warn=count > notable * total)
+            Note(
+                f"Bootstrap draws {what}: {count:,} of {total:,}.",
+                warn=count > notable * total,
+                kind="remark" if count > _ROUTINE * total else "routine",
+            )
             for status, (what, notable) in _EVENTS.items()
             if (count := int(self._counts[status]))
         ]

@@ -44,8 +44,8 @@ def read_resamples(n_resamples: object) -> int:
     count = DEFAULT_RESAMPLES if n_resamples is None else read_count(n_resamples, "n_resamples")
     if count > MAX_RESAMPLES:
         raise SizeError(
-            f"n_resamples is {count:,}, and the limit is {MAX_RESAMPLES:,}. For more, average "
-            "the p-values of several runs with different seeds."
+            f"n_resamples is {count:,}, and the limit is {MAX_RESAMPLES:,}. Use fewer draws, "
+            "and report a p-value that none of them reaches as a bound."
         )
     return count
 

@@ -68,6 +68,7 @@ class Setting:
     within: tuple[str, ...]  # where correlation would show, e.g. "within herd"
     conditional: bool  # the null keeps some random terms
     fixed: str = ""  # how each fixed variable was read; pickles of format 1 lack it
+    binary: bool = False  # each row is one trial; not known for pickles of format 1
 
 
 @dataclass(frozen=True)

@@ -28,6 +28,8 @@ def describe_setting(design: Design, model: NullModel) -> Setting:
         within=tuple(dict.fromkeys(map(_within, sharing or design.terms))),
         conditional=bool(design.kept),
         fixed=_fixed(design),
+        binary=model.distribution.has_trials
+        and (model.weights is None or bool(model.weights.max() <= 1)),
     )
 
 

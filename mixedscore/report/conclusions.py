@@ -24,12 +24,28 @@ def read_together(findings: Findings) -> str:
     if findings.setting.conditional:
         return _given_kept_terms(bool(combined))
     correlation = f"correlation {_where(findings.setting.within)}"
+    binary = findings.setting.binary
     if not pairwise and not spread:
-        return _neither_part(combined, pairwise, spread, correlation)
-    first, second = _some_part(pairwise, spread, correlation)
+        return _neither_part(combined, pairwise, None if binary else spread, correlation)
+    if binary:
+        first, second = _binary_rows(pairwise, spread, correlation)
+    else:
+        first, second = _some_part(pairwise, spread, correlation)
     if combined is False:
-        second = f"The combined test does not confirm it {_AT_LEVEL}, so take it as a hint."
+        second = _unconfirmed(findings)
     return f"{first} {second}".rstrip()
+
+
+def _unconfirmed(findings: Findings) -> str:
+    """Weigh evidence that only one part of the score shows, by Bonferroni's rule."""
+    made = [part for part in findings.tests.values() if not isnan(part.pvalue)]
+    best = min(made, key=lambda part: part.pvalue)
+    start = f"The combined test does not confirm it {_AT_LEVEL}"
+    if best.pvalue * len(made) <= LEVEL:
+        return f"{start}, but it stands after allowing for {count(len(made), 'test')}."
+    if best.at_floor:
+        return f"{start}; raise n_resamples to see how strong it is."
+    return f"{start}, so take it as a hint."
 
 
 def explain_zeros(findings: Findings) -> list[str]:
@@ -72,7 +88,7 @@ def _some_part(pairwise: bool | None, spread: bool | None, correlation: str) -> 
     if pairwise:
         return (
             f"There is evidence of {correlation}, as random effects would produce.",
-            "Overdispersion cannot be tested here."
+            ""
             if spread is None
             else f"Overdispersion is not detected {_AT_LEVEL}, which does not rule it out.",
         )
@@ -85,6 +101,23 @@ def _some_part(pairwise: bool | None, spread: bool | None, correlation: str) -> 
         f"The evidence is for overdispersion rather than {correlation}: some rows vary more "
         "than the null model allows.",
         f"Correlation is not detected {_AT_LEVEL}, which does not rule it out.",
+    )
+
+
+def _binary_rows(pairwise: bool | None, spread: bool | None, correlation: str) -> tuple[str, str]:
+    """A 0/1 row's mean fixes its variance, so the overdispersion test sees only a wrong mean."""
+    misfit = "the null model's probabilities fit poorly"
+    if not pairwise:
+        return (
+            "Binary rows cannot be overdispersed, so the overdispersion test's evidence means "
+            f"that {misfit}.",
+            "Check the fixed part and the link.",
+        )
+    return (
+        _some_part(True, None, correlation)[0],
+        f"For binary rows, the small p-value for overdispersion means only that {misfit}."
+        if spread
+        else "",
     )
 
 

@@ -34,17 +34,15 @@ def summarize(findings: Findings) -> Summary:
         if conditional
         else "Score test that all variance components are zero"
     )
-    blocks: list[Block] = [
-        Fields(list(_setting(findings))),
-        _table(findings),
-        read_together(findings),
-    ]
-    blocks += explain_zeros(findings)
-    details = [
-        *_direction(findings),
-        *_listed("Notes", _notes(findings), "notes"),
-    ]
-    return Summary.of(title, [*blocks, Fields(details)] if details else blocks)
+    # A test that could not be made gets no row. Its NaN and the reason stay in the result.
+    made = [test for test in TESTS if not np.isnan(findings.tests[test].statistic)]
+    blocks: list[Block] = [Fields(list(_setting(findings)))]
+    if made:
+        blocks += _table(findings, made)
+    blocks += [read_together(findings), *explain_zeros(findings)]
+    if notes := _listed("Notes", _notes(findings), "notes"):
+        blocks.append(Fields(notes))
+    return Summary.of(title, blocks)
 
 
 def _setting(findings: Findings) -> Iterator[tuple[str, str]]:
@@ -71,14 +69,8 @@ def _setting(findings: Findings) -> Iterator[tuple[str, str]]:
         data += f" ({setting.n_dropped:,} dropped)"
     groups = ", ".join(f"{n:,} levels of {name}" for name, n in setting.n_groups.items())
     yield "Data", f"{data}; {groups}" if groups else data
-    method = (
-        f"{_METHODS.get(findings.method, findings.method)}, {count(findings.n_resamples, 'draw')}"
-    )
-    yield "Method", method
-    if findings.compare == "adjusted":
-        yield "", "p-values rest on the score adjusted for the fit and uneven clusters"
-    if findings.is_studentized("pairwise"):
-        yield "", "pairwise p-value studentized, so robust to wrong variances"
+    method = _METHODS.get(findings.method, findings.method)
+    yield "Method", f"{method}, {count(findings.n_resamples, 'draw')}"
 
 
 def _estimates(term: str, covariance: Covariance) -> str:
@@ -99,21 +91,37 @@ def _estimates(term: str, covariance: Covariance) -> str:
     return f"{term}: variance {text}"
 
 
-def _table(findings: Findings) -> Table:
-    compared = "Adjusted" if findings.compare == "adjusted" else "Compared"
-    rows: list[tuple[str, ...]] = [("Test", "Statistic", compared, "p-value", "Monte Carlo error")]
-    for test, part in findings.tests.items():
+def _table(findings: Findings, tests: Sequence[str]) -> list[Block]:
+    """The tests, and a caption for the column that the p-values rest on, if they need one."""
+    heading, caption = _compared(findings)
+    rows = [["Test", "Statistic", heading, "p-value", "Monte Carlo error"]]
+    for test in tests:
+        part = findings.tests[test]
+        name = test if findings.setting.conditional else f"{test} ({SYMBOLS[test]})"
         values = map(format_statistic, (part.statistic, part.compared))
-        numbers = *values, format_pvalue(part), format_error(part)
-        if test == "combined" or not findings.setting.conditional:
-            rows.append((f"{test} ({SYMBOLS[test]})", *numbers))
-    return Table(rows)
+        rows.append([name, *values, format_pvalue(part), format_error(part)])
+    if not heading:  # the column would repeat the statistic
+        return [Table([row[:2] + row[3:] for row in rows])]
+    return [Table(rows), caption]
 
 
-def _direction(findings: Findings) -> Iterator[tuple[str, str]]:
-    if lines := findings.tests["combined"].direction:
-        yield "Direction", "where the combined score peaks; not an estimate of variance"
-        yield from _listed("", lines, "covariance()")
+def _compared(findings: Findings) -> tuple[str, str]:
+    """The heading of the compared value, and its caption. Both are empty if it is the statistic."""
+    robust = findings.is_studentized("pairwise")
+    if findings.compare == "adjusted":
+        caption = (
+            "Adjusted, on which each p-value rests, allows for the fitted coefficients and for "
+            "uneven clusters."
+        )
+        if robust:
+            caption += " In the pairwise test it also allows for a wrong variance."
+        return "Adjusted", caption
+    if robust:
+        return "Compared", (
+            "Compared, on which each p-value rests, is the statistic itself, except that in the "
+            "pairwise test it allows for a wrong variance."
+        )
+    return "", ""
 
 
 def _notes(findings: Findings) -> list[str]:
@@ -122,16 +130,17 @@ def _notes(findings: Findings) -> list[str]:
         for test in TESTS
         if abs(findings.tests[test].pvalue - LEVEL) < 2 * findings.tests[test].error
     ]
-    # The reasons for tests that the table leaves out would only puzzle.
+    # Why a test is missing matters only if it is the one that the user came for.
+    shown = ("remark", "untestable") if findings.tests["combined"].reason else ("remark",)
     notes = [
         note.text
         for note in sorted(findings.notes, key=lambda note: not note.warn)
-        if note.kind != "inapplicable"
+        if note.kind in shown
     ]
     if close:
         notes.append(
-            f"Within two Monte Carlo errors of {LEVEL}: {', '.join(close)}. "
-            "Raise n_resamples to tell which side."
+            f"Other draws could put a p-value on the other side of {LEVEL} ({', '.join(close)}). "
+            "Raise n_resamples to settle it."
         )
     return notes
 

@@ -118,19 +118,23 @@ def _text_lines(block: Block, indent: int) -> Iterator[str]:
 
 
 def _as_html(title: str, blocks: Sequence[Block]) -> str:
-    # The classes keep MathJax from reading a pair of dollar signs in a name as mathematics.
-    return (
-        '<div class="mixedscore tex2jax_ignore mathjax_ignore" '
-        'style="max-width:48em;overflow-wrap:anywhere">\n'
+    return without_mathematics(
+        '<div class="mixedscore" style="max-width:48em;overflow-wrap:anywhere">\n'
         f"<p><strong>{_html_text(title)}</strong></p>\n"
         + "\n".join(map(_html_block, blocks))
         + "\n</div>"
     )
 
 
+def without_mathematics(html: str) -> str:
+    """Keep MathJax from reading a pair of dollar signs in a name as mathematics."""
+    # Viewers that ignore these classes still cannot pair dollars in separate elements.
+    apart = html.replace("$", "<span>$</span>")
+    return f'<div class="tex2jax_ignore mathjax_ignore">{apart}</div>'
+
+
 def _html_text(text: str) -> str:
-    # Viewers that ignore those classes still cannot pair dollars in separate elements.
-    return escape(printable(text)).replace("$", "<span>$</span>")
+    return escape(printable(text))
 
 
 def _cell(tag: str, text: str, align: str) -> str:

@@ -23,7 +23,8 @@ def columns(line):
 
 
 def reading(result):
-    return flowing(result.summary().split("\n\n")[2])
+    paragraphs = result.summary().split("\n\n")[1:]
+    return flowing(next(p for p in paragraphs if not p.startswith(("Test ", "Adjusted,"))))
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -60,15 +61,69 @@ def test_each_pvalue_stands_beside_the_value_that_it_rests_on(compare, heading):
     result = case("slopes", compare)
     text = flowing(result)
     assert f"Statistic {heading} p-value" in text
-    assert ("rest on the score adjusted" in text) == (compare is None)
+    assert f"{heading}, on which each p-value rests" in text
+    assert ("uneven clusters" in text) == (compare is None)
     for test, row in result.to_frame().iterrows():
         assert re.search(rf"{test} \(S_.\) {row.statistic:.2f} {row.compared:.2f} [<0]", text)
 
 
 def test_studentizing_is_mentioned_only_where_it_is_done():
     for compare in (None, "paper"):
-        assert "pairwise p-value studentized" in flowing(case("slopes", compare))
-    assert "studentized" not in case("paper").summary() + case("given").summary()
+        assert "a wrong variance" in flowing(case("slopes", compare))
+    assert "a wrong variance" not in flowing(case("paper")) + flowing(case("given"))
+    assert "Statistic p-value" in flowing(case("paper"))
+
+
+def test_a_test_that_does_not_apply_is_left_to_the_result():
+    result = case("batches")
+    assert not re.search("verdispersion|NaN|Notes", result.summary())
+    assert np.isnan(result.statistics["overdispersion"])
+    assert any("overdispersion test is not identifiable" in note for note in result.notes)
+
+
+def test_when_no_test_can_be_made_the_summary_says_why():
+    with pytest.warns(MixedScoreWarning):
+        result = score_test("Yield ~ Batch + (1 | Batch)", load_dataset("Dyestuff"))
+    assert "pairwise tests are not identifiable" in flowing(result)
+    assert "NaN" not in result.summary()
+
+
+def test_no_share_can_be_mistaken_for_an_estimate():
+    assert set(re.findall(r"\d+%", case("slopes").summary() + case("crossed").summary())) <= {"5%"}
+
+
+@pytest.mark.parametrize("pvalues", list(itertools.product([0.01, 0.5], repeat=3)), ids=str)
+def test_binary_rows_are_never_called_overdispersed(pvalues):
+    findings = with_pvalues(pvalues)._findings
+    setting = replace(findings.setting, binary=True)
+    text = reading(ScoreTestResult.from_findings(replace(findings, setting=setting)))
+    assert not re.search("of overdispersion|rule it out", text)
+    assert pvalues[2] == 0.01 or "verdispersion" not in text
+    assert pvalues[0] == 0.5 or ("fit poorly" in text) == (pvalues[2] == 0.01)
+
+
+def test_only_single_trials_are_binary():
+    assert "verdispersion" not in reading(case("pedigree"))
+    assert "verdispersion" in reading(case("herds"))
+
+
+@pytest.mark.parametrize(
+    ("pairwise", "n_resamples", "ending"),
+    [
+        (0, 1999, "stands after allowing for 3 tests."),
+        (0.016, 999, "stands after allowing for 3 tests."),
+        (0.017, 999, "take it as a hint."),
+        (0, 19, "how strong it is."),
+    ],
+)
+def test_only_weak_evidence_is_called_a_hint(pairwise, n_resamples, ending):
+    assert reading(with_pvalues([0.5, pairwise, 0.5], n_resamples)).endswith(ending)
+
+
+def test_a_few_separated_draws_are_counted_but_not_printed():
+    result = case("herds")
+    assert any("partly separated" in note for note in result.notes)
+    assert "separated" not in result.summary()
 
 
 def test_given_states_both_models_and_the_kept_variances():
@@ -129,8 +184,8 @@ def test_too_few_draws_support_no_reading():
 
 
 def test_a_pvalue_that_could_fall_either_side_is_pointed_out():
-    assert "errors of 0.05: pairwise." in flowing(with_pvalues([0.01, 0.055, 0.5]))
-    assert "errors of 0.05" not in flowing(with_pvalues([0.01, 0.1, 0.5]))
+    assert "other side of 0.05 (pairwise)." in flowing(with_pvalues([0.01, 0.055, 0.5]))
+    assert "other side" not in flowing(with_pvalues([0.01, 0.1, 0.5]))
 
 
 def test_correlation_is_placed_by_the_kind_of_term():
@@ -182,12 +237,12 @@ def test_a_pedigree_without_pairs_shows_no_direction():
     }
     formula = "y ~ pedigree(id | family, father, mother)"
     options = {"method": "multiplier", "n_resamples": 19, "rng": 1}
-    assert "Direction" in score_test(formula, people, "poisson", **options).summary()
+    assert score_test(formula, people, "poisson", **options)._findings.tests["combined"].direction
     people["y"][np.not_equal(people["id"], 3)] = np.nan
     with pytest.warns(MixedScoreWarning, match="only as overdispersion"):
         children = score_test(formula, people, "poisson", **options)
     assert children.statistic > 0
-    assert "Direction" not in children.summary()
+    assert not children._findings.tests["combined"].direction
 
 
 def test_weights_and_an_offset_passed_beside_the_formula_are_shown():

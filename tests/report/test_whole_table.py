@@ -1,0 +1,46 @@
+import pickle
+from functools import cache
+
+import pandas as pd
+import pytest
+
+from mixedscore import load_dataset, ranova
+from tests.report.cases import flowing
+
+GROUP = "<b>$the$ batch in which this paste was delivered to the works"
+NOTE = "A long reason for this row. " * 5 + "The end."
+
+
+@cache
+def pastes():
+    data = load_dataset("Pastes").rename(columns={"batch": GROUP})
+    table = ranova(f"strength ~ 1 + (1 | `{GROUP}`/cask)", data, n_resamples=19, rng=1)
+    return table.assign(note=["", NOTE, ""])
+
+
+def test_text_hides_nothing():
+    table = pastes()
+    with pd.option_context("display.max_columns", 3, "display.width", 40):
+        header, *lines = repr(table).splitlines()
+        assert pd.get_option("display.max_columns") == 3
+    assert header.split() == list(table.columns[:-1])
+    for line, row in zip(lines, table.itertuples(), strict=False):
+        assert row.term in line and row.given in line
+        numbers = [row.statistic, row.pvalue, row.pvalue_error, row.pvalue_holm]
+        assert list(map(float, line.split()[-4:])) == pytest.approx(numbers, abs=1e-6)
+    assert flowing(" ".join(lines[3:])) == f"Note on row 1: {NOTE}"
+
+
+def test_html_hides_nothing_and_names_stay_text():
+    html = pastes()._repr_html_()
+    assert NOTE in html and "to the works" in html
+    assert not any(text in html for text in ("...", "<b>", "$the$"))
+
+
+def test_it_is_still_a_frame():
+    table = pastes()
+    assert isinstance(table, pd.DataFrame)
+    pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(table)), table)
+    for part in (table[["note"]], table.T, table.iloc[:0], table.describe(), table.isna()):
+        assert all(str(name) in repr(part) for name in part.columns if name != "note")
+    assert len(repr(pd.concat([table] * 100)).splitlines()) < 20
