@@ -3,17 +3,19 @@
     python run.py example    the README's example
     python run.py test       the tests; further arguments go to pytest
     python run.py lint       ruff, mypy and import-linter
+    python run.py docs       build the documentation site in build/site; a warning is an error
     python run.py vignettes  rewrite the vignettes' pages and figures: all, or those named
     python run.py oldest     the tests, on the lowest versions that pyproject.toml admits
     python run.py wheel      the README's example after each way of installing the package
 
-The first four share .venv, or the folder that MIXEDSCORE_VENV names.
+The first five share .venv, or the folder that MIXEDSCORE_VENV names.
 """
 
 from __future__ import annotations
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -120,6 +122,15 @@ def lint() -> None:
     run(python.with_name("lint-imports"), "--no-cache")
 
 
+def docs() -> None:
+    python, site = prepare("[dev]"), ROOT / "build" / "site"
+    shutil.rmtree(site, ignore_errors=True)  # or pages since removed would stay
+    options = ["--quiet", "--fail-on-warning", "--conf-dir", "docs/site"]
+    with tempfile.TemporaryDirectory() as cache:
+        run(python, "-m", "sphinx", *options, "--doctree-dir", cache, ROOT, site)
+    say(f"Open {(site / 'index.html').as_uri()}")
+
+
 def vignettes(*names: str) -> None:
     run(prepare("[test]"), ROOT / "vignettes" / "render.py", *names)
 
@@ -155,7 +166,7 @@ def wheel() -> None:
 def main(name: str = "", *arguments: str) -> None:
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit(f"mixedscore needs Python 3.11 or later; this is {sys.version.split()[0]}.")
-    plain = {"example": example, "lint": lint, "wheel": wheel}
+    plain = {"example": example, "lint": lint, "docs": docs, "wheel": wheel}
     with_arguments = {"test": test, "vignettes": vignettes, "oldest": oldest}
     if name in with_arguments:
         with_arguments[name](*arguments)

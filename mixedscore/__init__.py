@@ -19,6 +19,8 @@ from mixedscore.errors import (
 from mixedscore.report import ScoreTestResult
 from mixedscore.structures import register_structure
 
+__version__ = "0.2.0"
+
 __all__ = [
     "DataError",
     "FitError",

@@ -2,13 +2,14 @@
 
 import ast
 import importlib
-import math
 import re
 from pathlib import Path
 
 import pytest
 
+import mixedscore
 from mixedscore.structures import registry
+from tests.outputs import same_output
 
 ROOT = Path(__file__).resolve().parent.parent
 MANUAL = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -17,10 +18,8 @@ PAGES = [*MANUAL, *sorted(ROOT.glob("vignettes/*.md")), ROOT / "datasets" / "REA
 EXAMPLE = re.compile(
     r"(?<!<!-- fragment -->\n)^```python\n(.*?)^```\n(?:\n```text\n(.*?)^```$)?", re.M | re.S
 )
-TEST_ROW = re.compile(r"^(\w+(?: \(S_\w\))?(?: +[\d.]+){1,2}) +(?:< )?([\d.]+) +[\d.]+$", re.M)
 LINK = re.compile(r'\]\((?!https?:)([^)#\s]*)(?:#([^)\s]+))?(?: "\w+")?\)')
 LIMIT = re.compile(r'\[([^\]]+)\]\(\.\./([\w/]+)\.py "(\w+)"\)')
-N_DRAWS = 1999
 
 
 def text_of(page):
@@ -29,21 +28,6 @@ def text_of(page):
 
 def name_of(page):
     return page.relative_to(ROOT).as_posix()
-
-
-def same_output(printed, shown):
-    """Whether all agrees that does not depend on the draws, and p-values within their error."""
-
-    def words(output):
-        # A summary's notes count unusual draws, so they change with the draws.
-        return TEST_ROW.sub(r"\1", output.partition("\nNotes:")[0]).split()
-
-    def close(first, second):
-        mean = (first + second) / 2
-        return abs(first - second) <= 4 * math.sqrt(2 * mean * (1 - mean) / N_DRAWS)
-
-    ours, theirs = ([float(p) for _, p in TEST_ROW.findall(text)] for text in (printed, shown))
-    return words(printed) == words(shown) and all(map(close, ours, theirs))
 
 
 @pytest.mark.parametrize("page", [p for p in MANUAL if EXAMPLE.search(text_of(p))], ids=name_of)
@@ -62,8 +46,10 @@ def test_examples_run_and_print_what_is_shown(page, capsys, monkeypatch, tmp_pat
     [
         ("< 0.0005", "  0.0010", True),
         ("< 0.0005", "  0.0300", False),
-        ("353.49", "353.48", False),
-        ("377.88", "377.87", False),
+        ("353.49", "353.48", True),
+        ("353.49", "353.47", False),
+        ("377.88", "377.86", False),
+        ("180 rows", "181 rows", False),
         ("There is evidence", "There is no evidence", False),
     ],
 )
@@ -95,6 +81,12 @@ def test_relative_links_resolve(page):
 def test_the_readme_links_to_every_page():
     linked = {ROOT / path for path, _ in LINK.findall(text_of(ROOT / "README.md"))}
     assert {page for page in PAGES if page.name != "README.md"} <= linked
+
+
+def test_the_reference_lists_every_public_name():
+    text = text_of(ROOT / "docs" / "reference.md")
+    for name in mixedscore.__all__:
+        assert f"`{name}`" in text or issubclass(getattr(mixedscore, name), ValueError), name
 
 
 def test_the_limits_shown_are_those_of_the_code():

@@ -6,6 +6,7 @@ import textwrap
 import pytest
 from nbformat.v4 import new_code_cell, new_notebook
 
+from tests.outputs import same_output
 from vignettes import render
 
 # What the prose says, run as a last cell. Bounds on simulated values leave room for any draws.
@@ -49,7 +50,8 @@ CLAIMS = {
         assert 0.2 < len(at_zero) / len(with_effects) < 0.3
         assert round(1000 * 999 / (sizes @ (sizes - 1)), 3) == 0.999 and covariance[0, 0] == 200
         assert uneven.statistic == by_step["paper"] == 0
-        assert np.isclose(uneven.to_frame().loc["combined", "compared"], by_step.iloc[-1], rtol=1e-3)
+        compared = uneven.to_frame().loc["combined", "compared"]
+        assert np.isclose(compared, by_step.iloc[-1], rtol=1e-3)
         assert np.isclose(f_test(y), stats.f_oneway(*np.split(y, sizes.cumsum()[:-1])).pvalue)
         assert max(uneven.pvalue, f_test(y)) < 0.05
         other = {"y": max(with_effects, key=paper_score), "cluster": cluster}
@@ -78,6 +80,7 @@ CLAIMS = {
         assert max(serial.pvalue, field.pvalue, drift.pvalue) < 0.01
         assert np.isnan(serial.statistics["overdispersion"])
         assert serial.to_frame().loc["combined", "compared"] > 2 * serial.statistic
+        assert round(field.gamma.loc["combined"].item()) == 4
         assert round(serial.gamma.loc["combined"].item(), 1) == 0.6
         assert pooled.gamma.loc["combined"].item() > 0.9
         assert round(drift.gamma.loc["combined"].item(), 2) == 0.12
@@ -106,6 +109,28 @@ def page_of(name):
     return (render.FOLDER / f"{name}.md").read_text(encoding="utf-8")
 
 
+def cells_of(page):
+    """Each cell's code, and the blocks of text that it printed."""
+    cells = [cell.partition("\n```\n") for cell in page.split("```python\n")[1:]]
+    return [(code, re.findall(r"```text\n(.*?)\n```", rest, re.S)) for code, _, rest in cells]
+
+
+@pytest.mark.parametrize(
+    ("row", "same"),
+    [
+        ("(1 | batch)  0.7210  0.2000  0.55", True),
+        ("(1 | batch)  0.7212  0.1865  0.51", False),
+        ("(1 | batch)  0.7209  0.3000  0.51", False),
+        ("(1 | batch)  0.7209  0.1865  0.80", False),
+        ("(1 | batch)     NaN  0.1865  0.51", False),
+        ("(1 | cask)   0.7209  0.1865  0.51", False),
+    ],
+)
+def test_a_table_may_differ_only_by_chance_and_rounding(row, same):
+    header = "statistic pvalue power\n"
+    assert same_output(header + row, header + "(1 | batch) 0.7209 0.1865 0.51") == same
+
+
 @pytest.mark.parametrize("name", render.NAMES)
 def test_a_vignette_runs_and_its_claims_hold(name):
     notebook = render.read(name)
@@ -113,7 +138,11 @@ def test_a_vignette_runs_and_its_claims_hold(name):
     render.execute(notebook)
     notebook.cells.pop()
     page, figures = render.to_markdown(name, notebook)
-    assert page.count(render.OPEN) == page_of(name).count(render.OPEN)
+    for (code, printed), (_, shown) in zip(cells_of(page), cells_of(page_of(name)), strict=True):
+        n_draws = min(map(int, re.findall(r"n_resamples=(\d+)", code)), default=1999)
+        assert len(printed) == len(shown), code
+        for ours, theirs in zip(printed, shown, strict=True):
+            assert same_output(ours, theirs, n_draws), f"{code}\nnow prints\n{ours}"
     assert {render.FOLDER / path for path in figures} == set(
         render.FOLDER.glob(f"figures/{name}_[0-9]*.png")
     )

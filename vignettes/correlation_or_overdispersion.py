@@ -112,8 +112,8 @@ rejected.to_frame("share rejected")
 # %% [markdown]
 """
 The combined and overdispersion tests reject nearly always, since the Poisson model is wrong. The
-pairwise test seldom does, since the rows are independent. [Validation](../docs/validation.md) has the
-rates from far more data sets.
+pairwise test seldom does, since the rows are independent. [Validation](../docs/validation.md) has
+the rates from far more data sets.
 
 | pairwise | overdispersion | consider |
 |---|---|---|

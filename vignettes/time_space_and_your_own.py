@@ -31,7 +31,7 @@ serial.plot()
 # %% [markdown]
 """
 They are not. The score peaks at a correlation of about 0.6 between one day and the next. That is a
-starting value for a fit, not an estimate. The overdispersion test is NaN because `ar1` adds the
+starting value for a fit, not an estimate. There is no overdispersion test, since `ar1` adds the
 same variance to every row, which the residual variance absorbs. For the same reason the curve has a
 gap at 0, where there is no correlation left to test.
 
@@ -77,8 +77,9 @@ plt.show()
 """
 The map shows what the test found: patches of good and poor ground that the blocks do not follow.
 A variety's mean depends on where it was sown, so varieties should be compared with a spatial model.
-The range in the summary is in the units of the coordinates. A trend left out of the fixed part
-would also show as spatial correlation; the test cannot tell the two apart.
+The score peaks at a range of about 4 in the units of the coordinates, which `field.gamma` holds.
+A trend left out of the fixed part would also show as spatial correlation; the test cannot tell the
+two apart.
 
 ## Your own structure: do people drift apart?
 
