@@ -108,6 +108,8 @@ def test_a_few_numeric_labels_are_a_factor(labels):
         ["1", "2", "3", "."] * 6,
         ["1.0", "2.0", "3.0", "nan"] * 6,
         ["−1", "0", "1"] * 8,
+        ["(1)", "0", "1"] * 8,
+        ["l", *"012" * 7, "1", "2"],
         [str(i / 4) for i in range(24)],
     ],
 )
@@ -117,7 +119,7 @@ def test_spoilt_or_many_numbers_are_refused(cells):
 
 
 def test_a_stray_word_among_few_numbers_is_named():
-    frame = FRAME.assign(v=["l", *FRAME.t[1:].astype(str)])
+    frame = simulated(120).assign(v=["l", "l", *"01" * 59])
     assert "correct 'l'" in warnings_of(build("y ~ v + (1 | g)", frame))
 
 

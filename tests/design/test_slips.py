@@ -17,7 +17,9 @@ def test_the_response_is_no_predictor(right):
         build(f"y ~ {right}", FRAME)
 
 
-@pytest.mark.parametrize("spelling", ["%Y-%m-%d", "%d/%m/%Y", "%d%b%Y", "%Y-%m-%d %H:%M"])
+@pytest.mark.parametrize(
+    "spelling", ["%Y-%m-%d", "%d/%m/%Y", "%d.%m.%Y", "%d%b%Y", "%Y-%m-%d %H:%M"]
+)
 def test_a_few_dates_left_as_text_are_announced(spelling):
     frame = FRAME.assign(day=DATES.dt.strftime(spelling))
     assert "factor with 4 levels" in warnings_of(build("y ~ day + (1 | g)", frame))

@@ -16,12 +16,12 @@ _MISSING_MARK = re.compile(
 )
 _DIGITS = r"(?:\d(?:[\d.,'’\s]*[\d.,])?|[.,]\d+)(?:e[+-]?\d+)?"
 _NUMBER_LIKE = re.compile(rf"[-+−–<>≤≥=~$€£¥('\"\s]*{_DIGITS}[-%$€£¥)'\"*\s]*", re.IGNORECASE)
-_MISREAD = re.compile(r"[,'’\"−–]|\d\s+\d|^=|-$")
+_MISREAD = re.compile(r"[,'’\"−–(]|\d\s+\d|\.\d+\.|^=|-$")
 _PADDED_WHOLE = re.compile(r"0*(0|[1-9]\d*)(?:\.0+)?")
 _MEASURED = re.compile(r"\W*\d|[A-Za-z]{3,9}\.? \d+,")
 _LOOSE_SPACE = re.compile(r"(?<!\d) | (?!\d)")
 _DATE = re.compile(
-    r"\d{4}([-/])\d\d?\1\d\d?(?!\d)|\d\d?/\d\d?/\d\d|\d\d?-\d\d?-\d{4}"
+    r"\d{4}([-/])\d\d?\1\d\d?(?!\d)|\d\d?/\d\d?/\d\d|\d\d?[-.]\d\d?[-.]\d{4}"
     r"|\d\d?[- ]?(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[- ]?\d\d",
     re.IGNORECASE,
 )
@@ -52,14 +52,16 @@ def check_text_variable(name: str, spelling: str, column: Categorical) -> Iterat
         return
     texts = column.texts()
     words = [text for text in texts if not is_missing_mark(text)]
-    n_numbers = sum(_NUMBER_LIKE.fullmatch(text) is not None for text in words)
+    n_numbers = sum(bool(_NUMBER_LIKE.fullmatch(text)) and not _DATE.match(text) for text in words)
     if n_numbers and 2 * n_numbers >= len(words) and texts != ["0", "1"]:
         culprits = [text for text in texts if np.isnan(to_number(text))]
         if not column.declared:
-            counts = np.bincount(column.codes + 1, minlength=len(texts) + 1)[1:]
-            if len(texts) > min(MANY_LEVELS, counts.sum() / 2) or any(map(_is_spoilt, culprits)):
+            sizes = np.bincount(column.codes + 1, minlength=len(texts) + 1)[1:]
+            counts = dict(zip(texts, sizes, strict=True))
+            is_many = len(texts) > min(MANY_LEVELS, sizes.sum() / 2)
+            if is_many or any(counts[text] == 1 or _is_spoilt(text) for text in culprits):
                 raise DataError(_numbers_as_text(name, spelling, len(texts), culprits))
-            yield _few_numbers(name, spelling, dict(zip(texts, counts, strict=True)), culprits)
+            yield _few_numbers(name, spelling, counts, culprits)
         elif culprits and len(texts) > MANY_LEVELS:
             yield Note(_numbers_as_text(name, spelling, len(texts), culprits), warn=True)
     elif not column.declared and len(texts) > 2:
@@ -87,7 +89,7 @@ def _few_numbers(name: str, spelling: str, counts: dict[str, int], words: list[s
         f"Column {name!r} is text ({listing(counts, 4)}), so it is a factor with "
         f"{len(counts)} levels."
     )
-    rare = max(1, _RARE_SHARE * sum(counts.values()))
+    rare = _RARE_SHARE * sum(counts.values())
     if strays := [word for word in words if counts[word] <= rare]:
         return Note(
             f"{text} If it holds numbers, correct {listing(strays, 3)}; if it is a factor, write "
