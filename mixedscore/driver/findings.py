@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from mixedscore._typing import Floats, Ints
 from mixedscore.design.records import Design
 from mixedscore.errors import Note
+from mixedscore.models.estimates import Estimates
 from mixedscore.structures import Covariance
 
 
@@ -84,6 +85,7 @@ class Findings:
     notes: tuple[Note, ...]
     kept_covariances: Mapping[str, Covariance]
     kept_method: str
+    kept_estimates: Estimates | None  # None without kept terms, and in a pickle of format 1
     null_design: Design | None  # what `null_fit` is built from; None with kept terms
 
     @property

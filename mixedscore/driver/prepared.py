@@ -78,6 +78,7 @@ class PreparedDesign:
             notes=tuple(dict.fromkeys(notes)),
             kept_covariances=test.kept_covariances,
             kept_method=test.kept_method,
+            kept_estimates=test.kept_estimates,
             null_design=None if design.kept else design,
         )
 

@@ -121,6 +121,10 @@ class Family(ABC):
         """Turn the user's dispersion, shape or thresholds into one column of extras."""
         return np.zeros((0, 1))
 
+    def name_extras(self, extras: Floats, categories: tuple[str, ...]) -> dict[str, float]:
+        """Give one fit's extras by name, in the form that `read_parameter` takes."""
+        return {self.parameter: extras[0]} if self.parameter else {}
+
     @abstractmethod
     def kernel(self, y: Floats, eta: Floats, weights: Weights, extras: Floats) -> Floats:
         """Give the log density, but for terms that do not depend on eta."""

@@ -65,6 +65,9 @@ class NegativeBinomial(CountFamily):
             )
         return np.array([[1 / positive_number("shape", value, allow_infinite=True)]])
 
+    def name_extras(self, extras: Floats, categories: tuple[str, ...]) -> dict[str, float]:
+        return {"shape": 1 / extras[0] if extras[0] else np.inf}
+
     def statsmodels_family(self, extras: Floats) -> tuple[str, dict[str, Any]]:
         alpha = float(extras[0, 0])
         return (self.statsmodels_name, {"alpha": alpha}) if alpha else ("Poisson", {})

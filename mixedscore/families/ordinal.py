@@ -1,5 +1,6 @@
 """The ordinal family: P(y <= j) = F(threshold j - eta), with the categories numbered from 0."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -175,6 +176,9 @@ class Ordinal(Family):
         shown = names if len(names) <= 7 else (*names[:3], "...", names[-1])
         description = f"{len(names)} categories, {' < '.join(shown)}"
         return CodedResponse(codes.astype(float), weights, constant, notes, description, names)
+
+    def name_extras(self, extras: Floats, categories: tuple[str, ...]) -> dict[str, float]:
+        return dict(zip(map("|".join, pairwise(categories)), extras, strict=True))
 
     def read_parameter(self, value: object) -> Floats:
         try:

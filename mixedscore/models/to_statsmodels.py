@@ -1,6 +1,7 @@
 """Our fits as statsmodels results. statsmodels is slow to load, so it is imported on request."""
 
 import warnings
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 
 from mixedscore._typing import Bools
 from mixedscore.families.continuous import ContinuousFamily
+from mixedscore.models.estimates import estimates_of
 from mixedscore.models.glm import GeneralizedLinearModel
 from mixedscore.models.model import NullFit, NullModel, Status
 from mixedscore.models.newton import Iterate
@@ -64,6 +66,9 @@ def _glm_results(model: GeneralizedLinearModel, fit: NullFit) -> Any:
         inverse = np.linalg.pinv(columns.T @ columns, 1e-13, hermitian=True)
         covariance = to_user @ inverse @ to_user.T if inverse.size else np.zeros((1, 1))
         results = GLMResults(glm, coefficients, covariance, scale)
+    # statsmodels clips means near the ends of their range, and counts only the coefficients.
+    results._cache["llf"] = estimates_of(model, fit).loglik
+    results.info_criteria = partial(results.info_criteria, dk_params=len(fit.extras))
     results.method, results.converged = "Newton", True
     results.fit_history = {"iteration": 0}
     results.mle_settings = {"optimizer": "Newton"}
@@ -103,6 +108,8 @@ def _ordered_results(model: OrdinalModel, fit: NullFit) -> Any:
         )
         results = ordered.fit(estimates, method="bfgs", maxiter=0, disp=False, skip_hessian=True)
     covariance = jacobian @ np.linalg.pinv(hessian, 1e-13, hermitian=True) @ jacobian.T
-    getattr(results, "_results", results).normalized_cov_params = covariance
+    inner = getattr(results, "_results", results)
+    inner.normalized_cov_params = covariance
+    inner._cache["llf"] = estimates_of(model, fit).loglik  # its own loses digits in the upper tail
     results.mle_retvals["converged"] = True
     return results

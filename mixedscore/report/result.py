@@ -10,6 +10,8 @@ import pandas as pd
 from mixedscore.driver.findings import Findings
 from mixedscore.errors import MixedScoreError, unknown_name
 from mixedscore.models.build import build_model
+from mixedscore.models.estimates import Estimates, estimates_of
+from mixedscore.models.model import NullFit, NullModel
 from mixedscore.models.to_statsmodels import to_statsmodels
 from mixedscore.report import frames
 from mixedscore.report.rounding import format_pvalue, format_statistic
@@ -46,9 +48,10 @@ class ScoreTestResult:
     (30, {'Batch': 6})
     """
 
-    __slots__ = ("__weakref__", "_findings", "_null_fit")
+    __slots__ = ("__weakref__", "_estimates", "_findings", "_null_fit")
     _findings: Findings
     _null_fit: Callable[[], Any]
+    _estimates: Callable[[], Estimates]
 
     def __init__(self) -> None:
         raise TypeError("A ScoreTestResult is made by score_test(), not directly.")
@@ -62,7 +65,8 @@ class ScoreTestResult:
 
     def _bind(self, findings: Findings) -> None:
         object.__setattr__(self, "_findings", findings)
-        object.__setattr__(self, "_null_fit", cache(partial(_fit_null, findings)))
+        object.__setattr__(self, "_null_fit", cache(partial(_null_fit, findings)))
+        object.__setattr__(self, "_estimates", cache(partial(_estimates, findings)))
 
     @property
     def statistics(self) -> pd.Series:
@@ -111,9 +115,25 @@ class ScoreTestResult:
     def null_fit(self) -> Any:
         """The model without random effects, as statsmodels results, built on first use.
 
-        None with `given`: that null is a mixed model, and `kept_covariances` has its estimates.
+        None with `given`: that null is a mixed model, and `null_parameters` has its estimates.
         """
         return self._null_fit()
+
+    @property
+    def null_loglik(self) -> float:
+        """The null model's maximized log-likelihood, with its constants, as R's ``logLik``.
+
+        With `given` it is the restricted one for a Gaussian response, and otherwise Laplace's
+        approximation, as in lme4.
+        """
+        return self._estimates().loglik
+
+    @property
+    def null_parameters(self) -> pd.Series:
+        """The null's coefficients, any kept variances, then its dispersion, shape or thresholds."""
+        named = self._estimates().parameters
+        index = pd.Index(list(named), name="parameter")
+        return pd.Series(list(named.values()), index, dtype=float, name="estimate")
 
     @property
     def kept_covariances(self) -> dict[str, pd.DataFrame]:
@@ -332,10 +352,19 @@ def _checked(which: object) -> str:
     return which
 
 
-def _fit_null(findings: Findings) -> Any:
-    """Fit afresh on a copy: one path for new and stored results, and no shared memory."""
+def _null_fit(findings: Findings) -> Any:
+    return None if findings.null_design is None else to_statsmodels(*_refit(findings))
+
+
+def _estimates(findings: Findings) -> Estimates:
     if findings.null_design is None:
-        return None
+        return findings.kept_estimates or Estimates(np.nan, {})
+    return estimates_of(*_refit(findings))
+
+
+def _refit(findings: Findings) -> tuple[NullModel, NullFit]:
+    """Fit afresh on a copy: one path for new and stored results, and no shared memory."""
+    assert findings.null_design is not None
     setting = findings.setting
     model = build_model(detached(findings.null_design), setting.family, setting.link)
-    return to_statsmodels(model, model.fit_observed()[0])
+    return model, model.fit_observed()[0]

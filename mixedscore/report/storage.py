@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from mixedscore.design.records import Design, Response
 from mixedscore.driver.findings import Clusters, Findings, Outcome, Profile, Setting
 from mixedscore.errors import MixedScoreError, Note, SizeError
+from mixedscore.models.estimates import Estimates
 from mixedscore.structures import Covariance
 
 VERSION = 2
@@ -39,6 +40,7 @@ def to_state(findings: Findings) -> State:
         "tests": {test: _store_part(part) for test, part in findings.tests.items()},
         "notes": [_builtin((note.text, note.warn, note.kind)) for note in findings.notes],
         "kept_covariances": _store_covariances(findings.kept_covariances),
+        "kept_estimates": _builtin(findings.kept_estimates),
         "null_design": findings.null_design and _store_design(findings.null_design),
     }
 
@@ -57,6 +59,7 @@ def from_state(state: State) -> Findings:
         tests={test: _load_part(part) for test, part in state["tests"].items()},
         notes=tuple(Note(*note) for note in state["notes"]),
         kept_covariances=_load_covariances(state["kept_covariances"]),
+        kept_estimates=Estimates(*kept) if (kept := state.get("kept_estimates")) else None,
         null_design=state["null_design"] and _load_design(state["null_design"]),
     )
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from mixedscore._typing import Floats, Ints
 from mixedscore.errors import Note
+from mixedscore.models.estimates import Estimates
 from mixedscore.structures import Covariance, Description, Grid
 
 Batch = TypeVar("Batch")
@@ -37,6 +38,7 @@ class ScoreTest(ABC, Generic[Batch]):
     # The null's estimates in the data's units, by kept term, and how it was fitted.
     kept_covariances: Mapping[str, Covariance] = {}
     kept_method = ""
+    kept_estimates: Estimates | None = None
 
     @property
     @abstractmethod

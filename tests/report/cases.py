@@ -77,7 +77,7 @@ def flowing(text):
 def tables(result):
     """Every table that a result offers."""
     found = {"frame": result.to_frame(), "gamma": result.gamma, "draws": result.null_distribution}
-    for name in ("statistics", "pvalues", "pvalue_errors"):
+    for name in ("statistics", "pvalues", "pvalue_errors", "null_parameters"):
         found[name] = getattr(result, name)
     found |= {("kept", term): matrix for term, matrix in result.kept_covariances.items()}
     for test in TESTS:

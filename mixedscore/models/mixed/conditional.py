@@ -11,7 +11,7 @@ from mixedscore.families.registry import FAMILIES
 from mixedscore.models.linear import LinearModel
 from mixedscore.models.mixed.blocks import Block
 from mixedscore.models.mixed.laplace import InformativeRows, Laplace
-from mixedscore.models.mixed.likelihood import Likelihood
+from mixedscore.models.mixed.likelihood import Evaluation, Likelihood
 from mixedscore.models.mixed.reml import Reml
 from mixedscore.models.model import NullFit, NullModel
 
@@ -36,6 +36,14 @@ class ConditionalModel(ABC):
     def likelihood(self, blocks: Sequence[Block]) -> Likelihood:
         """Integrate out the effects of `blocks`."""
 
+    @abstractmethod
+    def constant(self) -> float:
+        """Return what the likelihood's value leaves out, for the data's own columns and units."""
+
+    @abstractmethod
+    def coefficient_change(self, summary: Floats, parameters: Floats, at: Evaluation) -> Floats:
+        """Return a mixed fit's coefficients less those of the fit without random effects."""
+
     def working_precisions(self, modes: Floats) -> Floats:
         """Return the observed rows' precisions in the linear model that is nearest at `modes`."""
         return self.precisions[:, None]
@@ -59,15 +67,28 @@ class LinearConditional(ConditionalModel):
         self.y, self.fixed, self.precisions = residuals / size, model.fixed, weights / typical
         self.coefficients, self.modes = np.empty((1, 0)), np.empty((0, 1))
         self.covariance_unit, self.residual_unit = size**2, size**2 * typical
+        self._to_user = model.columns.to_user
 
     def likelihood(self, blocks: Sequence[Block]) -> Likelihood:
         return Reml(blocks, self.fixed, self.precisions)
+
+    def constant(self) -> float:
+        # The restricted likelihood holds log det X'PX, so it depends on the basis of X.
+        freedom = self.fixed.shape[0] - self.fixed.shape[1]
+        spread = freedom * (1 + np.log(2 * np.pi * self.covariance_unit))
+        basis = np.linalg.slogdet(self._to_user)[1]
+        return float(basis + (np.log(self.precisions).sum() - spread) / 2)
+
+    def coefficient_change(self, summary: Floats, parameters: Floats, at: Evaluation) -> Floats:
+        effects = at.system.solve(summary[:-1])[at.system.layout.n_local :]
+        return np.asarray(effects[: self.fixed.shape[1]] * np.sqrt(self.covariance_unit))
 
 
 class GeneralizedConditional(ConditionalModel):
     method = "Laplace"
 
     def __init__(self, model: NullModel, fit: NullFit) -> None:
+        self._model, self._start = model, fit
         self._rows = rows = InformativeRows(model, fit)
         self.has_free_variance = model.has_free_variance
         self.y, self.fixed = model.y[:, None] * rows.mask, rows.fixed
@@ -80,6 +101,16 @@ class GeneralizedConditional(ConditionalModel):
 
     def likelihood(self, blocks: Sequence[Block]) -> Likelihood:
         return Laplace(blocks, self._rows)
+
+    def constant(self) -> float:
+        model = self._model
+        terms = model.distribution.constant(model.y[:, None], model.weights, self._start.extras)
+        return float(np.sum(terms * self._rows.mask))
+
+    def coefficient_change(self, summary: Floats, parameters: Floats, at: Evaluation) -> Floats:
+        rows = self._rows
+        change = rows.fixed_part(parameters) - rows.fixed_part(self.coefficients)
+        return np.asarray(np.linalg.lstsq(self._model.fixed * rows.mask, change, rcond=1e-7)[0])
 
     def working_precisions(self, modes: Floats) -> Floats:
         return self._rows.derivatives(self.y, modes).v

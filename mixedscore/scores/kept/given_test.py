@@ -14,6 +14,7 @@ from mixedscore.models.model import NullFit, NullModel, Status
 from mixedscore.scores.base import Found, ScoreTest
 from mixedscore.scores.kept.comparison import Comparison
 from mixedscore.scores.kept.direction import contributions, direction, kept_covariances
+from mixedscore.scores.kept.estimates import kept_estimates
 from mixedscore.scores.kept.identify import count_added, unidentified
 from mixedscore.scores.kept.nesting import Nesting, fitted_blocks
 from mixedscore.structures import Component
@@ -64,6 +65,9 @@ class GivenTest(ScoreTest[Floats]):
         scored = counterpart = comparison.observed()
         dispersion = float(scored.evaluation.dispersion[0])
         self.kept_covariances = kept_covariances(nesting, conditional, null, dispersion)
+        self.kept_estimates = kept_estimates(
+            model, fit, conditional, null, nesting, self.kept_covariances
+        )
         self.kept_method, self.batch_size = conditional.method, comparison.batch_size
         self.notes = [*nesting.notes, *doubts(conditional, null)]
         self.reasons, self._found = {}, {}
