@@ -56,6 +56,8 @@ def test_weights_and_offsets_are_named():
     text = summary("y ~ offset(log(t + 1)) + (1 | g)", offset="x", weights="1 / (t + 1)")
     assert "with weights 1 / (t + 1); with offset log(t + 1) + x" in text
     assert "with an offset" in summary("y ~ (1 | g)", offset=np.log(FRAME.t + 1))
+    fit = smf.poisson("t ~ x", FRAME, exposure=FRAME.g + 1.0).fit(disp=0)
+    assert "with offset log(exposure)" in summary("(1 | g)", fixed=fit)
 
 
 def test_simulation_sees_the_columns_of_an_expression():

@@ -67,11 +67,11 @@ def design_from_fit(
     names = tuple(model.exog_names[: matrix.shape[1]])  # a fitted alpha is listed last
     part = drop_aliased(FixedPart(matrix, names, tuple(_factors(matrix, names))), sample)
     # statsmodels stores the exposure as its logarithm.
-    offsets = [
-        sample.finite(np.broadcast_to(values, len(fit_rows))[source], f"The fit's {name}")
-        for name in ("offset", "exposure")
+    offsets = {
+        text: sample.finite(np.broadcast_to(values, len(fit_rows))[source], f"The fit's {name}")
+        for name, text in (("offset", ""), ("exposure", "log(exposure)"))
         if (values := honoured(model, name)) is not None
-    ]
+    }
     fixed_formula = " ".join(str(model.formula).split())
     variables = fit_variables(model)
     sample.scope.notes.extend(role_notes(variables, [*bars, *kept_bars], sample))
@@ -81,7 +81,8 @@ def design_from_fit(
         response=_response(model, family, source, sample),
         fixed=part.matrix,
         fixed_names=part.names,
-        offset=sum(offsets, np.zeros(len(rows))) if offsets else None,
+        offset=sum(offsets.values(), np.zeros(len(rows))) if offsets else None,
+        offset_names=tuple(offsets),
         weights=None if weights is None else positive_weights(weights[source], sample),
         terms=read_random(bars, sample, matrices),
         rows=rows,

@@ -24,7 +24,7 @@ def slope_columns(bar: Bar, sample: Sample) -> tuple[Floats, tuple[str, ...]]:
         raise SizeError(
             f"{bar.label[:100]} has {layout.n_columns:,} columns ({layout.widest()}); the limit "
             f"is {MAX_RANDOM_COLUMNS}. For a factor with many levels write (1 | g:f); for many "
-            "times use ar1() or ou()."
+            "times use ar1() or ou(). If the bar is reversed, put the groups on its right."
         )
     for index, value in layout.values.items():
         if bar.from_double_bar and isinstance(value, Categorical):
