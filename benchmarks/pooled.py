@@ -18,9 +18,9 @@ from mixedscore.design.build import build_design
 from mixedscore.driver.prepared import PreparedDesign
 from mixedscore.models.build import build_model
 from mixedscore.scores.global_test import GlobalTest
-from mixedscore.scores.score import Score
 from mixedscore.scores.statistics import TESTS
 from mixedscore.structures import term_syntax
+from mixedscore.supremum import Score
 
 EVERY = 20
 DRAWS = 60

@@ -9,8 +9,8 @@ from mixedscore.calibration.methods import Resampling
 from mixedscore.design.build import build_design
 from mixedscore.driver.prepared import PreparedDesign
 from mixedscore.models.build import build_model
-from mixedscore.scores.score import Score
 from mixedscore.structures import term_syntax
+from mixedscore.supremum import Score
 
 COMPARES = ("adjusted", "paper")
 

@@ -81,7 +81,7 @@ def test_several_kinds_of_term(terms, family):
 
 def test_studentized_statistic():
     data, options, null = problem(3, "poisson")
-    scores = observe("y ~ x + (1 | g)", data, **options).observed.scores
+    scores = observe("y ~ x + (1 | g)", data, **options).observed
     expected = null.scores([dense.same_group(data.g)])["studentized"].ratio(np.ones(1))
     ours = scores.studentized.t / np.sqrt(scores.studentized.information)
     assert ours.item() == pytest.approx(expected, rel=1e-6)
@@ -112,7 +112,7 @@ def test_contributions_add_up_to_the_standardized_score(test, compare):
     data, options, _ = problem(5, "poisson")
     observed = observe("y ~ x + (z | g) + ar1(0 + t | g)", data, compare=compare, **options)
     observed = observed.compared
-    score = (observed.scores.tests if compare == "paper" else observed.tests)[test]
+    score = (observed.references if compare == "paper" else observed.tests)[test]
     weights = np.linspace(1, 0.2, score.t.shape[1])
     # Centring can leave a score in a direction without information, which must count for nothing.
     used = weights * (np.diag(score.information[0]) > 1e-9 * score.scale[0])

@@ -18,7 +18,7 @@ MANY_ROWS_PER_COEFFICIENT = 20
 def choose_method(test: ScoreTest[Any]) -> str:
     if not isinstance(test, GlobalTest):
         return "bootstrap"
-    observed, pairs = test.observed, test.observed.scores.pairs
+    observed, pairs = test.observed, test.observed.pairs
     n_rows, n_fixed = observed.model.fixed.shape
     # Up to about 20 coefficients, their cross-products cost less than the rest of a fit.
     fitting = n_rows * (1 + max(n_fixed**2 - 400, 0) / 1000)

@@ -27,7 +27,7 @@ def dominant_cluster(
     if not (residuals.squares > np.sqrt(_EXTREME) * residuals.variances).any():
         return []
     notes = {}
-    for term, form in zip(design.terms, observed.scores.pairs.forms, strict=True):
+    for term, form in zip(design.terms, observed.pairs.forms, strict=True):
         if (group := term.group).n_levels == 1:
             continue
         sizes = form.row_sizes()

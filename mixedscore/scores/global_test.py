@@ -9,17 +9,14 @@ from mixedscore._typing import Floats, Ints
 from mixedscore.design.records import Design
 from mixedscore.errors import MixedScoreError, Note
 from mixedscore.models.model import NullFit, NullModel, Status
-from mixedscore.scores.adjusted import Adjusted
 from mixedscore.scores.base import Found, ScoreTest, batch_size
 from mixedscore.scores.compared import Compared
 from mixedscore.scores.dominance import dominant_cluster
 from mixedscore.scores.identifiability import find_obstacles
-from mixedscore.scores.observed import Observed, Scorer, Scores
-from mixedscore.scores.score import Score
+from mixedscore.scores.observed import Observed, Scorer
 from mixedscore.scores.statistics import statistic
 from mixedscore.structures import Component, Grid, describe, profile_grid
-from mixedscore.structures.domain import Domain
-from mixedscore.supremum import Supremum
+from mixedscore.supremum import Score, Supremum
 
 _HELD_NUMBERS = 2_000_000  # entries of information held for one call of the supremum
 _MOST_HELD_DRAWS = 5_000
@@ -41,12 +38,11 @@ class GlobalTest(ScoreTest[dict[str, Score]]):
         studentized: bool,
     ) -> None:
         self._design, self._components, self._grid = design, components, grid
-        rows = model.row_scores(model.y[:, None], fit)
-        self.observed = observed = Observed(model, fit, Scores(scorer, rows))
-        scores, whole = observed.scores.tests, [component.domain for component in components]
+        self.observed = observed = Observed(scorer, model, fit)
+        scores, whole = observed.tests, [component.domain for component in components]
         domains = whole if grid is None else [grid.points]
-        self._suprema = suprema = {test: _over(domains, score) for test, score in scores.items()}
-        exact = suprema["combined"] if grid is None else _over(whole, scores["combined"])
+        self._suprema = suprema = {test: Supremum(domains, scores[test]) for test in scores}
+        exact = suprema["combined"] if grid is None else Supremum(whole, scores["combined"])
         if exact.identifiable and not suprema["combined"].identifiable:
             raise MixedScoreError(
                 "At every point of the grid the random terms relate no two rows, and the null "
@@ -54,15 +50,14 @@ class GlobalTest(ScoreTest[dict[str, Score]]):
             )
         self.reasons, self.notes = find_obstacles(observed, components, suprema)
         if "combined" not in self.reasons:
-            self.lin = float(exact.unconstrained(*scores["combined"].arrays)[0]), exact.rank
+            self.lin = exact.unconstrained()
 
         # The searches over the scores that the p-values rest on.
         self._searches = {test: suprema[test] for test in scores if test not in self.reasons}
-        self.compared = Compared(observed, domains, studentized)
-        if adjusted and self._searches:
-            self.compared = compared = Adjusted(observed, domains, components)
-            for test in self._searches:
-                self._searches[test] = _over(compared.domains[test], compared.references[test])
+        adjusted &= bool(self._searches)
+        self.compared = compared = Compared(observed, components, domains, adjusted, studentized)
+        for test in self._searches if adjusted else ():
+            self._searches[test] = Supremum(compared.domains[test], compared.references[test])
         self._split_at: dict[str, Floats] = {}
 
         pairs, n_extras = self.compared.scores.pairs, len(fit.extras)
@@ -77,12 +72,10 @@ class GlobalTest(ScoreTest[dict[str, Score]]):
         return {test: self._find(test) for test in self._searches}
 
     def _find(self, test: str) -> Found:
-        score, counterpart = self.observed.scores.tests[test], self.compared.tests[test]
+        score, counterpart = self.observed.tests[test], self.compared.tests[test]
         maximum = statistic(score, self._suprema[test])
         compared = maximum if counterpart is score else statistic(counterpart, self._searches[test])
-        self._split_at[test] = (maximum if self.compared.split[test] is score else compared).theta[
-            0
-        ]
+        self._split_at[test] = (compared if self.compared.is_adjusted else maximum).theta[0]
         read = describe if self._grid is None else self._grid.describe
         direction = read(self._components, maximum.theta[0], [x[0] for x in maximum.locations])
         return Found(float(maximum.statistic[0]), direction, float(compared.statistic[0]))
@@ -113,19 +106,14 @@ class GlobalTest(ScoreTest[dict[str, Score]]):
     def contributions(self, test: str) -> Mapping[str, Floats]:
         if not (theta := self._split_at[test]).any():
             return {}
-        labels = self.observed.scores.scorer.labels
+        labels = self.observed.scorer.labels
         return dict(zip(labels, self.compared.contributions(test, theta), strict=True))
 
     def profile(self, test: str) -> tuple[Grid, Floats]:
         grid = self._grid or profile_grid(self._components, self.found[test].direction.gamma)
-        score = self.observed.scores.tests[test]
-        return grid, self._suprema[test].standardize(*score.arrays, grid.points.theta)
+        return grid, self._suprema[test].standardize(grid.points.theta)
 
     def doubts(self, test: str) -> list[Note]:
         if test != "pairwise":
             return []
         return dominant_cluster(self.observed, self._design, self._components)
-
-
-def _over(domains: Sequence[Domain], score: Score) -> Supremum:
-    return Supremum(domains, score.information[0], score.scale[0])

@@ -25,8 +25,8 @@ def find_obstacles(
 ) -> tuple[dict[str, str], list[Note]]:
     """Return a reason for each test that cannot be made, and warnings about single terms."""
     reasons = {test: _REASONS[test] for test, sup in suprema.items() if not sup.identifiable}
-    pairs = observed.scores.pairs
-    combined = observed.scores.tests["combined"]
+    pairs = observed.pairs
+    combined = observed.tests["combined"]
     empty = np.diag(combined.information[0]) <= NULL_INFORMATION * combined.scale[0]
     notes, absorbed = [], []
     for component, form, block in zip(components, pairs.forms, pairs.slices, strict=True):

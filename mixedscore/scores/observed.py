@@ -1,7 +1,6 @@
 """From fitted responses to their scores. The observed data is a batch of one."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,8 +12,8 @@ from mixedscore.scores import statistics
 from mixedscore.scores.overdispersion import Regression, RowSums, null_information
 from mixedscore.scores.pairwise import PairSums
 from mixedscore.scores.residuals import Residuals
-from mixedscore.scores.score import Score
 from mixedscore.structures.basis import Basis
+from mixedscore.supremum import Score
 
 # Residuals that are all rounding error must not be studentized into evidence.
 _STUDENTIZED_FLOOR = 1e-14
@@ -53,7 +52,7 @@ class Scores:
     def studentized(self) -> Score:
         """The pairwise score, with U^2 in place of E[U^2] in its information."""
         score = statistics.pairwise(self.pairs, self.pairwise.t, self.squares)
-        return replace(score, scale=score.scale + _STUDENTIZED_FLOOR * self.pairwise.scale)
+        return score._replace(scale=score.scale + _STUDENTIZED_FLOOR * self.pairwise.scale)
 
     @cached_property
     def on_null(self) -> Regression:
@@ -70,18 +69,13 @@ class Scores:
         return dict(zip(statistics.TESTS, (statistics.combined(*parts), *parts), strict=True))
 
 
-@dataclass(frozen=True)
-class Observed:
+class Observed(Scores):
     """The data's own fit and scores."""
 
-    model: NullModel
-    fit: NullFit
-    scores: Scores
-
-    @property
-    def rows(self) -> RowScores:
-        return self.scores.rows
+    def __init__(self, scorer: Scorer, model: NullModel, fit: NullFit) -> None:
+        super().__init__(scorer, model.row_scores(model.y[:, None], fit))
+        self.model, self.fit = model, fit
 
     @cached_property
     def residuals(self) -> Residuals:
-        return Residuals(self.model, self.rows)
+        return Residuals(self.model, self.rows, self.squares)

@@ -32,10 +32,10 @@ class Influence:
         extras = (weights @ rows.s).T @ self.of_s
         return rows.r.T @ (self.of_r * column) - rows.u.T @ (self.of_u * column) - extras
 
-    def covariances(self, rows: RowScores, at: Ints | slice) -> Floats:
+    def covariances(self, rows: RowScores) -> Floats:
         """The covariance of each row's shares with its r: rows x m."""
-        with_r = self.of_r * rows.var_r[at] - rows.cov_rs[:, at, 0].T @ self.of_s
-        return with_r if rows.cov_ru is None else with_r - self.of_u * rows.cov_ru[at]
+        with_r = self.of_r * rows.var_r - rows.cov_rs[:, :, 0].T @ self.of_s
+        return with_r if rows.cov_ru is None else with_r - self.of_u * rows.cov_ru
 
 
 @dataclass(frozen=True)
@@ -49,15 +49,11 @@ class Regression:
     explained: Floats  # the variance that it takes from the score: draws x d x d
     floor: Floats  # on the scale of that score's information
 
-    def influence(self, directions: Floats, at: Ints | slice) -> Influence:
+    def influence(self, directions: Floats, at: Ints | slice = slice(None)) -> Influence:
         """Express some rows' shares of t @ directions, net of the observed fit's estimation."""
-        diagonal = self.diagonal
-        mix = diagonal.expansion @ directions
-        return Influence(
-            diagonal.factors[:, at].T @ mix,
-            self.fixed[at] @ (self.on_fixed[0] @ mix),
-            self.on_extras[0] @ mix,
-        )
+        mix = self.diagonal.expansion @ directions
+        of_u = self.fixed[at] @ (self.on_fixed[0] @ mix)
+        return Influence(self.diagonal.factors[:, at].T @ mix, of_u, self.on_extras[0] @ mix)
 
     def mean(self, rows: RowScores, predictor_variances: Floats) -> Floats:
         """The observed score's mean, to second order in the error of the fit.

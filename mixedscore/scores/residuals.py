@@ -17,10 +17,8 @@ _MOST_LEVERAGE = 0.9
 class Residuals:
     """Fitting turns U into U - W X (X'WX)^-1 X'U, with W the diagonal of E[U^2]."""
 
-    def __init__(self, model: NullModel, rows: RowScores) -> None:
-        self.columns = model.location_columns
-        self.variances = rows.var_u
-        self.squares = np.square(rows.u)
+    def __init__(self, model: NullModel, rows: RowScores, squares: Floats) -> None:
+        self.columns, self.variances, self.squares = model.location_columns, rows.var_u, squares
         self.products = WeightedProducts(self.columns.T)
         information = self.products(self.variances)[0]
         # Separated rows leave coefficients without information, which a ridge would blow up.

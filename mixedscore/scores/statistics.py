@@ -12,8 +12,7 @@ from mixedscore._typing import Floats
 from mixedscore.models.model import RowScores
 from mixedscore.scores.overdispersion import Regression
 from mixedscore.scores.pairwise import PairSums
-from mixedscore.scores.score import Score
-from mixedscore.supremum import Maximum, Supremum
+from mixedscore.supremum import Maximum, Score, Supremum
 
 TESTS = ("combined", "pairwise", "overdispersion")
 
@@ -44,9 +43,9 @@ def overdispersion(rows: RowScores, on_null: Regression) -> Score:
 
 def combined(pairwise: Score, overdispersion: Score) -> Score:
     """T_S = T_P + T_O (9). The two are uncorrelated, so I_ES = I_EP + I_EO."""
-    return Score(*map(np.add, pairwise.arrays, overdispersion.arrays))
+    return Score(*map(np.add, pairwise, overdispersion))
 
 
 def statistic(score: Score, over_gamma: Supremum) -> Maximum:
     """S = sup over gamma of max(X(gamma), 0)^2, where X = T / sqrt(I) (11)."""
-    return over_gamma.maximize(*score.arrays)
+    return over_gamma.maximize(score)

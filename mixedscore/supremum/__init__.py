@@ -9,6 +9,7 @@ quadratic approximation to twice the log likelihood ratio.
 exactly. Structures with nonlinear parameters, such as AR(1), are searched by `parametric/`.
 """
 
+from mixedscore.supremum.score import Score
 from mixedscore.supremum.search import Maximum, Supremum
 
-__all__ = ["Maximum", "Supremum"]
+__all__ = ["Maximum", "Score", "Supremum"]

@@ -10,14 +10,14 @@ import numpy as np
 from mixedscore._linalg.arrays import ratio
 from mixedscore._linalg.roots import NULL_INFORMATION
 from mixedscore._typing import Floats
-from mixedscore.supremum.batch import ScoreBatch
+from mixedscore.supremum.score import Score
 
 
 @dataclass(frozen=True)
 class Elimination:
     """What is left once the leading coordinates are maximized without constraint."""
 
-    rest: ScoreBatch
+    rest: Score
     gain: Floats  # draws: the statistic that the leading coordinates reach alone
     offset: Floats  # draws x leading: their best values when the rest is zero
     slopes: Floats  # (draws or 1) x rest x leading
@@ -30,7 +30,7 @@ class Elimination:
         return np.concatenate([leading, rest], axis=1)
 
 
-def eliminate(scores: ScoreBatch, count: int) -> Elimination:
+def eliminate(scores: Score, count: int) -> Elimination:
     """Take the Schur complement of the first `count` coordinates, skipping null pivots.
 
     The most informative goes first: a weak pivot would make every later one look null.
@@ -66,7 +66,7 @@ def eliminate(scores: ScoreBatch, count: int) -> Elimination:
         slopes -= factors[:, None] * direction
         t -= factors * score
         information -= factors[:, None] * column
-    rest = ScoreBatch(
+    rest = Score(
         t[count:].T,
         information[count:, count:].transpose(2, 0, 1),
         (scale[count:] + (slopes[count:] ** 2 * scale[:count]).sum(axis=1)).T,

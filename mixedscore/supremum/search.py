@@ -1,23 +1,24 @@
 """Analyse the observed information once, then find the supremum for batches of draws."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from mixedscore._linalg.packing import slices
+from mixedscore._linalg.roots import NULL_INFORMATION
 from mixedscore._typing import Floats, Ints
 from mixedscore.errors import FitError, MixedScoreError
 from mixedscore.structures.domain import Domain, Points
-from mixedscore.supremum.batch import ZERO, ScoreBatch
 from mixedscore.supremum.cone.coordinates import ConeCoordinates
 from mixedscore.supremum.cone.reduction import FacialReduction
 from mixedscore.supremum.cone.solve import solve_cone
 from mixedscore.supremum.elimination import Elimination
 from mixedscore.supremum.parametric.joint import JointSearch
 from mixedscore.supremum.points import best_point, grid_parts, standardized
-from mixedscore.supremum.span import pseudo_inverse_form, span_basis, spanning_directions
+from mixedscore.supremum.score import ZERO, Score
+from mixedscore.supremum.span import span_basis, spanning_directions
 
 _BATCH_CELLS = 2**20  # numbers in one working array
 # A direction just under the null threshold still holds a little real score, so t is projected
@@ -39,12 +40,10 @@ class Maximum:
 class Supremum:
     """sup max(w't, 0)^2 / w'Iw over the w that stack one block for each domain.
 
-    `information` (d x d) and `scale` (d) are the observed data's. The scale is the size of each
-    diagonal entry of the information before any cancellation. In the methods, `t` is draws x d,
-    and the information and scale have a leading axis of length draws or one.
+    The search is set up for the information of `observed`, which is a batch of one.
     """
 
-    def __init__(self, domains: Sequence[Domain], information: Floats, scale: Floats) -> None:
+    def __init__(self, domains: Sequence[Domain], observed: Score) -> None:
         self._domains = tuple(domains)
         self._size = sum(domain.size for domain in self._domains)
         grids = [domain.theta for domain in self._domains if isinstance(domain, Points)]
@@ -53,24 +52,24 @@ class Supremum:
                 "A grid must cover all terms at once; give it as the only domain."
             )
         self._grid = grids[0] if grids else None
-        self._scale = np.asarray(scale, dtype=float)
-        self._null = np.empty((0, self._size))
-        self._observed = self._prepare(np.zeros((1, self._size)), information[None], scale[None])
+        self._scale, self._null = observed.scale[0], np.empty((0, self._size))
+        self._observed = observed = self._prepare(observed)
         if self._size > 1:
-            shares, directions = self._observed.spectrum()
-            null = directions[shares <= _EXACTLY_NULL] * (self._observed.scale > 0)
+            shares, directions = observed.spectrum()
+            null = directions[shares <= _EXACTLY_NULL] * (observed.scale > 0)
             self._null = null[null**2 @ self._scale > 1e-6]
         self._cells = self._size**2  # numbers held for each draw
-        if self._grid is None:
-            self._coordinates = ConeCoordinates(self._domains, self._scale)
-            self._whole = FacialReduction(self._coordinates)
-            self._reduction = next(self._whole.branches(self._observed))[1]
-            self._reduction.record_null_space(self._observed)
-            self._cells = max(self._coordinates.basis.shape) ** 2
-            if self._coordinates.curves:
-                rest = self._reduction.reduce(self._observed).rest
-                self._curves = JointSearch(self._coordinates.curves, rest)
-                self._cells = 2 * self._cells + self._curves.cells
+        if self._grid is not None:
+            self._cells += 4 * len(self._grid[grid_parts(*self._grid.shape)[0]])
+            return
+        self._coordinates = ConeCoordinates(self._domains, self._scale)
+        self._whole = FacialReduction(self._coordinates)
+        self._reduction = next(self._whole.branches(observed))[1]
+        self._reduction.record_null_space(observed)
+        self._cells = max(self._coordinates.basis.shape) ** 2
+        if curves := self._coordinates.curves:
+            self._curves = JointSearch(curves, self._reduction.reduce(observed).rest)
+            self._cells = 2 * self._cells + self._curves.cells
 
     @cached_property
     def identifiable(self) -> bool:
@@ -84,68 +83,47 @@ class Supremum:
                     return True
         return False
 
-    @cached_property
-    def rank(self) -> int:
-        """The rank of the observed information on the span of the domains."""
-        return int(self._on_span(self._observed)[1][0])
-
-    def maximize(self, t: Floats, information: Floats, scale: Floats) -> Maximum:
+    def maximize(self, scores: Score) -> Maximum:
         """The supremum for each draw, and a theta that attains it or comes within 1e-4 of it."""
-        found = [self._maximize(batch) for batch in self._batches(t, information, scale)]
+        length = max(1, _BATCH_CELLS // self._cells)
+        parts = [slice(start, start + length) for start in range(0, len(scores.t) or 1, length)]
+        found = [self._maximize(self._prepare(scores.select(part))) for part in parts]
         return found[0] if len(found) == 1 else _join(found)
 
-    def unconstrained(self, t: Floats, information: Floats, scale: Floats) -> Floats:
-        """t' I^+ t on the span of the domains, for each draw."""
-        batches = self._batches(t, information, scale)
-        statistic = np.concatenate([self._on_span(batch)[0] for batch in batches])
-        return np.where(statistic > ZERO, statistic, 0.0)
-
-    def standardize(self, t: Floats, information: Floats, scale: Floats, theta: Floats) -> Floats:
-        """X at each row of theta, for one draw; NaN where it is 0 / 0."""
-        size = self._size
-        scores = self._prepare(
-            t.reshape(1, size), information.reshape(1, size, size), scale.reshape(1, size)
-        )
-        values = np.empty(len(theta))
-        for part in grid_parts(len(theta), size):
-            values[part] = standardized(scores, theta[part])[0]
-        return values
-
-    @cached_property
-    def _span(self) -> Floats:
-        return span_basis(self._domains, self._scale)
-
-    def _on_span(self, scores: ScoreBatch) -> tuple[Floats, Floats]:
+    def unconstrained(self) -> tuple[float, int]:
+        """The observed t' I^+ t on the span of the domains, and the rank of I there."""
+        observed = self._prepare(self._observed)
         # Null coordinates get their size back, or rounding in the basis would pass for signal.
         usual = np.where(self._scale > 0, self._scale, self._scale.max())
-        scale = np.where(scores.scale > 0, scores.scale, usual)
-        return pseudo_inverse_form(
-            ScoreBatch(scores.t, scores.information, scale).transform(self._span)
-        )
+        observed = observed._replace(scale=np.where(observed.scale > 0, observed.scale, usual))
+        on_span = observed.transform(span_basis(self._domains, self._scale))
+        on_span = on_span.without_null_coordinates()
+        shares, directions = on_span.spectrum()
+        live = shares > NULL_INFORMATION
+        statistic = float(np.sum((directions[live] @ on_span.t[0]) ** 2 / shares[live]))
+        return statistic if statistic > ZERO else 0.0, int(live.sum())
 
-    def _batches(self, t: Floats, information: Floats, scale: Floats) -> Iterator[ScoreBatch]:
-        length = max(1, _BATCH_CELLS // self._cells)
-        for start in range(0, max(len(t), 1), length):
-            batch = ScoreBatch(t, information, scale).select(slice(start, start + length))
-            yield self._prepare(batch.t, batch.information, batch.scale)
+    def standardize(self, theta: Floats) -> Floats:
+        """The observed X at each row of theta; NaN where it is 0 / 0."""
+        observed, parts = self._prepare(self._observed), grid_parts(*theta.shape)
+        return np.concatenate([standardized(observed, theta[part], np.nan)[0] for part in parts])
 
-    def _prepare(self, t: Floats, information: Floats, scale: Floats) -> ScoreBatch:
-        if not all(np.isfinite(array).all() for array in (t, information, scale)):
+    def _prepare(self, scores: Score) -> Score:
+        if not all(np.isfinite(array).all() for array in scores):
             raise FitError(
                 "The scores or their information are not finite. Rescale very large variables, "
                 "and check that the null model fits."
             )
-        if len(information) != len(scale):
-            information = np.broadcast_to(information, (len(t), self._size, self._size))
-            scale = np.broadcast_to(scale, t.shape)
-        scores = ScoreBatch(t, information, scale).without_null_coordinates()
+        if len(scores.information) != len(scores.scale):
+            scores = Score(*(np.broadcast_to(x, (len(scores.t), *x.shape[1:])) for x in scores))
+        scores = scores.without_null_coordinates()
         if not len(self._null):
             return scores
         stray = scores.t @ self._null.T * scores.is_null(self._null, _EXACTLY_NULL)
         t = scores.t - stray @ (self._null * self._scale) * (scores.scale > 0)
-        return ScoreBatch(t, scores.information, scores.scale)
+        return scores._replace(t=t)
 
-    def _maximize(self, scores: ScoreBatch) -> Maximum:
+    def _maximize(self, scores: Score) -> Maximum:
         if self._grid is not None:
             statistic, index = best_point(scores, self._grid)
             theta = self._grid[index] * (statistic > ZERO)[:, None]
@@ -158,9 +136,8 @@ class Supremum:
         groups = [(np.flatnonzero(usual), self._reduction)] if usual.any() else []
         others = np.flatnonzero(~usual)
         for draws, reduction in self._whole.branches(scores.select(others)):
-            groups.append(
-                (others[draws] if len(usual) > 1 else np.arange(len(scores.t)), reduction)
-            )
+            members = others[draws] if len(usual) > 1 else np.arange(len(scores.t))
+            groups.append((members, reduction))
         found = []
         for draws, reduction in groups:
             batch = scores.select(draws)
@@ -169,9 +146,7 @@ class Supremum:
             found.append(self._solve(reduction, batch, reduction.reduce(batch)))
         return _join(found, np.argsort(np.concatenate([draws for draws, _ in groups])))
 
-    def _solve(
-        self, reduction: FacialReduction, scores: ScoreBatch, reduced: Elimination
-    ) -> Maximum:
+    def _solve(self, reduction: FacialReduction, scores: Score, reduced: Elimination) -> Maximum:
         on_curves: list[Floats] = []
         if self._coordinates.curves:
             statistic, point, on_curves = self._curves.solve(reduced.rest, reduction.orders)
@@ -180,19 +155,11 @@ class Supremum:
         statistic = statistic + reduced.gain
         positive = statistic > ZERO
         y = np.where(positive[:, None], reduction.restore(scores, reduced, point, statistic), 0.0)
-        return Maximum(
-            statistic * positive,
-            y @ self._coordinates.basis.T,
-            self._coordinates.locations(y, on_curves),
-        )
+        theta, locations = y @ self._coordinates.basis.T, self._coordinates.locations(y, on_curves)
+        return Maximum(statistic * positive, theta, locations)
 
 
 def _join(found: list[Maximum], order: Ints | slice = slice(None)) -> Maximum:
-    return Maximum(
-        np.concatenate([part.statistic for part in found])[order],
-        np.concatenate([part.theta for part in found])[order],
-        tuple(
-            np.concatenate(pieces)[order]
-            for pieces in zip(*(part.locations for part in found), strict=True)
-        ),
-    )
+    fields = zip(*((part.statistic, part.theta, *part.locations) for part in found), strict=True)
+    statistic, theta, *locations = (np.concatenate(pieces)[order] for pieces in fields)
+    return Maximum(statistic, theta, tuple(locations))

@@ -4,13 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mixedscore._linalg.arrays import dot, ratio
+from mixedscore._linalg.arrays import dot
 from mixedscore._linalg.packing import slices
-from mixedscore._linalg.roots import NULL_INFORMATION, inverse_sqrt
+from mixedscore._linalg.roots import inverse_sqrt
 from mixedscore._linalg.whitening import column_space, triangular_factor
 from mixedscore._typing import Floats
 from mixedscore.structures.domain import Curve, Domain, Points, Rays
-from mixedscore.supremum.batch import ScoreBatch
 from mixedscore.supremum.points import grid_parts
 
 
@@ -45,14 +44,3 @@ def span_basis(domains: Sequence[Domain], scale: Floats) -> Floats:
         columns.append(np.zeros((len(scale), axes.shape[1])))
         columns[-1][own] = axes / root[own, None]
     return np.concatenate(columns, axis=1)
-
-
-def pseudo_inverse_form(scores: ScoreBatch) -> tuple[Floats, Floats]:
-    """t' I^+ t and the rank of I, for each draw."""
-    scores = scores.without_null_coordinates()
-    unit = inverse_sqrt(scores.scale)
-    values, vectors = np.linalg.eigh(scores.information * unit[:, None, :] * unit[:, :, None])
-    rotated = np.einsum("...a,...ab->...b", scores.t * unit, vectors)
-    return ratio(rotated**2, values, values > NULL_INFORMATION).sum(axis=1), (
-        values > NULL_INFORMATION
-    ).sum(axis=1)

@@ -7,8 +7,8 @@ import numpy as np
 from mixedscore._linalg.packing import unpack_blocks
 from mixedscore._linalg.roots import solve_information
 from mixedscore._typing import Floats
-from mixedscore.structures.domain import Rays, Semidefinite
-from mixedscore.supremum.batch import ScoreBatch
+from mixedscore.structures.domain import any_covariance
+from mixedscore.supremum.score import Score
 from mixedscore.supremum.search import Supremum
 
 
@@ -35,15 +35,14 @@ def best_step(
 def _project(orders: tuple[int, ...], target: Floats, information: Floats) -> Floats:
     if target.shape[1] == 1:
         return np.zeros_like(target)
-    search = _search(orders)
-    scale = np.einsum("naa->na", information)
-    direction = search.maximize(target, information, scale).theta
-    return direction * ScoreBatch(target, information, scale).along(direction)[1][:, None]
+    scores = Score(target, information, np.einsum("naa->na", information))
+    direction = _search(orders).maximize(scores).theta
+    return direction * scores.along(direction)[1][:, None]
 
 
 @lru_cache(maxsize=32)
 def _search(orders: tuple[int, ...]) -> Supremum:
     """Callers make the information definite, so the search need not know the observed one."""
-    domains = [Semidefinite(order) if order > 1 else Rays(np.ones((1, 1))) for order in orders]
+    domains = [any_covariance(order) for order in orders]
     size = sum(domain.size for domain in domains)
-    return Supremum(domains, np.eye(size), np.ones(size))
+    return Supremum(domains, Score(np.zeros((1, size)), np.eye(size)[None], np.ones((1, size))))

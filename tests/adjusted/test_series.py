@@ -35,7 +35,7 @@ def run(data, model, method, n_resamples):
 
 def has_lag_sums(data):
     scores = observe(f"y ~ x + {SERIES}", data, "poisson", compare="adjusted").compared
-    assert scores.scores is not scores.observed.scores, "not tempered"
+    assert scores.scores is not scores.observed, "not tempered"
     return isinstance(scores.scores.scorer.pairs.forms[0], LagForm)
 
 

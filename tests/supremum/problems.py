@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import minimize, minimize_scalar, nnls
 
 from mixedscore.structures.domain import Curve, Rays, Semidefinite
-from mixedscore.supremum import Supremum
+from mixedscore.supremum import Score, Supremum
 
 
 def from_roots(rng, roots, draws):
@@ -18,8 +18,13 @@ def random_problem(rng, size, draws, rows=None):
     return from_roots(rng, rng.normal(size=(draws, rows or size + 2, size)), draws)
 
 
+def search_for(domains, t, information, scale, observed=0):
+    """The search in which one of the draws is the data."""
+    return Supremum(domains, Score(t, information, scale).select([observed]))
+
+
 def solve(domains, t, information, scale):
-    return Supremum(domains, information[0], scale[0]).maximize(t, information, scale)
+    return search_for(domains, t, information, scale).maximize(Score(t, information, scale))
 
 
 def slope_rows(z):

@@ -8,13 +8,14 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from mixedscore.errors import FitError, MixedScoreError
 from mixedscore.structures.domain import Curve, Points, Rays, Semidefinite
-from mixedscore.supremum import Supremum, search
+from mixedscore.supremum import Score, search
 from tests.supremum.problems import (
     as_matrix,
     autoregressive,
     compound_symmetry,
     from_roots,
     random_problem,
+    search_for,
     solve,
 )
 
@@ -41,12 +42,14 @@ def problem_for(domains, draws, seed=0):
 @each_kind
 def test_a_draw_ignores_its_batch(domains, monkeypatch):
     t, information, scale = problem_for(domains, 3)
-    supremum = Supremum(domains, information[0], scale[0])
-    together = supremum.maximize(t, information, scale).statistic
-    shared = supremum.maximize(t, information[:1], scale[:1]).statistic
+    supremum = search_for(domains, t, information, scale)
+    together = supremum.maximize(Score(t, information, scale)).statistic
+    shared = supremum.maximize(Score(t, information[:1], scale[:1])).statistic
     monkeypatch.setattr(search, "_BATCH_CELLS", 1)
-    assert_allclose(supremum.maximize(t, information, scale).statistic, together, rtol=1e-8)
-    assert_allclose(supremum.maximize(t, information[:1], scale[:1]).statistic, shared, rtol=1e-8)
+    assert_allclose(supremum.maximize(Score(t, information, scale)).statistic, together, rtol=1e-8)
+    assert_allclose(
+        supremum.maximize(Score(t, information[:1], scale[:1])).statistic, shared, rtol=1e-8
+    )
 
 
 @each_kind
@@ -54,22 +57,25 @@ def test_a_draw_ignores_its_batch(domains, monkeypatch):
 def test_no_information_gives_exact_zeros(domains, gross):
     t, information, scale = problem_for(domains, 3)
     empty = 1e-8 * t, 1e-16 * gross * information, gross * scale
-    blind = Supremum(domains, empty[1][0], empty[2][0])
-    sighted = Supremum(domains, information[0], scale[0])
-    assert (blind.identifiable, blind.rank, sighted.identifiable) == (False, 0, True)
+    blind = search_for(domains, *empty)
+    sighted = search_for(domains, t, information, scale)
+    assert (blind.identifiable, blind.unconstrained(), sighted.identifiable) == (
+        False,
+        (0, 0),
+        True,
+    )
     for supremum in (blind, sighted):
-        found = supremum.maximize(*empty)
+        found = supremum.maximize(Score(*empty))
         assert_array_equal(found.statistic, 0)
         assert_array_equal(found.theta, 0)
-        assert_array_equal(supremum.unconstrained(*empty), 0)
-    assert_array_equal(sighted.maximize(1e-16 * t, information, scale).statistic, 0)
+    assert_array_equal(sighted.maximize(Score(1e-16 * t, information, scale)).statistic, 0)
 
 
 @each_kind
 def test_an_empty_batch(domains):
     t, information, scale = problem_for(domains, 1)
-    supremum = Supremum(domains, information[0], scale[0])
-    assert supremum.maximize(t[:0], information, scale).theta.shape == (0, t.shape[1])
+    supremum = search_for(domains, t, information, scale)
+    assert supremum.maximize(Score(t[:0], information, scale)).theta.shape == (0, t.shape[1])
 
 
 @pytest.mark.parametrize("own", [1, 50])
@@ -81,8 +87,8 @@ def test_points_take_the_best_of_the_grid(own):
     assert_allclose(found.statistic, x.max(axis=1) ** 2, rtol=1e-10)
     assert_array_equal(found.locations[0][:, 0], x.argmax(axis=1))
     assert_array_equal(found.theta, GRID[x.argmax(axis=1)])
-    supremum = Supremum([Points(GRID)], information[0], scale[0])
-    assert_allclose(supremum.standardize(t[0], information[0], scale[0], GRID), x[0], atol=1e-12)
+    supremum = search_for([Points(GRID)], t, information, scale)
+    assert_allclose(supremum.standardize(GRID), x[0], atol=1e-12)
 
 
 @pytest.mark.parametrize("own", [1, 2])
@@ -99,21 +105,21 @@ def test_the_unconstrained_test_is_made_on_the_span(rows):
     span[1, 0] = 2
     domains = [Rays(np.array([[1.0, 2.0], [2.0, 4.0]])), autoregressive(4)]
     t, information, scale = random_problem(np.random.default_rng(2), 6, 10, rows)
-    supremum = Supremum(domains, information[0], scale[0])
     inverse = span @ np.linalg.pinv(span.T @ information @ span, 1e-10) @ span.T
     expected = np.einsum("na,nab,nb->n", t, inverse, t)
-    assert_allclose(supremum.unconstrained(t, information, scale), expected, rtol=1e-8)
-    assert supremum.rank == min(rows, 5)
+    found = [search_for(domains, t, information, scale, i).unconstrained() for i in range(10)]
+    assert_allclose(found, [(value, min(rows, 5)) for value in expected], rtol=1e-8)
 
 
 def test_information_outside_the_domain_does_not_identify_it():
-    supremum = Supremum([Rays(np.array([[1.0, -1.0]]))], np.ones((2, 2)), np.ones(2))
-    assert (supremum.identifiable, supremum.rank) == (False, 0)
+    ones = np.ones((1, 2, 2))
+    supremum = search_for([Rays(np.array([[1.0, -1.0]]))], ones[0], ones, ones[0])
+    assert (supremum.identifiable, supremum.unconstrained()[1]) == (False, 0)
 
 
 def test_bad_input_is_refused():
     with pytest.raises(MixedScoreError, match="only domain"):
-        Supremum([Points(GRID), Semidefinite(1)], np.eye(5), np.ones(5))
+        solve([Points(GRID), Semidefinite(1)], *random_problem(np.random.default_rng(0), 5, 1))
     with pytest.raises(FitError, match="not finite"):
         solve(KINDS["ray"], np.array([[np.nan]]), np.ones((1, 1, 1)), np.ones((1, 1)))
 
@@ -150,10 +156,11 @@ def test_the_units_of_coordinates_do_not_matter(seed, kind):
         else:
             rescaled.append(Rays(d.generators / own) if isinstance(d, Rays) else Points(GRID / own))
     other = transformed(problem, np.diag(units))
-    first = Supremum(domains, problem[1][0], problem[2][0])
-    second = Supremum(rescaled, other[1][0], other[2][0])
+    first = search_for(domains, *problem)
+    second = search_for(rescaled, *other)
     assert_allclose(
-        second.maximize(*other).statistic, first.maximize(*problem).statistic, rtol=1e-7
+        second.maximize(Score(*other)).statistic,
+        first.maximize(Score(*problem)).statistic,
+        rtol=1e-7,
     )
-    assert_allclose(second.unconstrained(*other), first.unconstrained(*problem), rtol=1e-7)
-    assert first.rank == second.rank
+    assert_allclose(second.unconstrained(), first.unconstrained(), rtol=1e-7)

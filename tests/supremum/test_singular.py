@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mixedscore.structures.domain import Rays, Semidefinite
-from mixedscore.supremum import Supremum
+from mixedscore.supremum import Score
 from tests.supremum.problems import (
     as_matrix,
     assert_in_domain,
@@ -13,6 +13,7 @@ from tests.supremum.problems import (
     factor_search,
     from_roots,
     random_problem,
+    search_for,
     slope_rows,
     solve,
 )
@@ -139,7 +140,8 @@ def test_each_draw_is_reduced_by_its_own_null_space(observed):
     roots[5::6] = 0
     t, information, _ = from_roots(rng, roots, 24)
     scale = np.full((24, 4), 6.0)
-    found = Supremum(domains, information[observed], scale[0]).maximize(t, information, scale)
+    search = search_for(domains, t, information, scale, observed)
+    found = search.maximize(Score(t, information, scale))
     alone = [solve(domains, t[[i]], information[[i]], scale[[i]]).statistic[0] for i in range(24)]
     assert_allclose(found.statistic, alone, rtol=1e-8)
     assert_array_equal(found.statistic[5::6], 0)
@@ -150,16 +152,19 @@ def test_a_score_left_over_by_the_fit_is_ignored():
     rng = np.random.default_rng(7)
     t, information, scale = random_problem(rng, 3, 1)
     information[0, 0], information[0, :, 0], t[0, 0] = 1e-17, 1e-17, 1e-7
-    supremum = Supremum([Semidefinite(2)], information[0], scale[0])
-    values = supremum.standardize(t, information, scale, np.array([[1, 1e-7, 1e-14], [1, 0, 0]]))
+    supremum = search_for([Semidefinite(2)], t, information, scale)
+    values = supremum.standardize(np.array([[1, 1e-7, 1e-14], [1, 0, 0]]))
     assert_allclose(values, [t[0, 1] / np.sqrt(information[0, 1, 1]), np.nan], rtol=1e-5)
-    assert supremum.rank == 2
+    assert supremum.unconstrained()[1] == 2
 
 
 @pytest.mark.parametrize("observed", [[0, 1, 0], [0, 1, 1], [1, 1, 1]])
 def test_a_covariance_with_null_variances_gets_the_least_that_it_needs(observed):
-    supremum = Supremum([Semidefinite(2)], np.diag(observed) * 1.0, np.ones(3))
-    found = supremum.maximize(np.array([[0, -3.0, 0]]), np.diag([0, 1.0, 0])[None], np.ones((1, 3)))
+    ones = np.ones((1, 3))
+    supremum = search_for([Semidefinite(2)], ones, np.diag(observed)[None] * 1.0, ones)
+    found = supremum.maximize(
+        Score(np.array([[0, -3.0, 0]]), np.diag([0, 1.0, 0])[None], np.ones((1, 3)))
+    )
     assert_allclose(found.statistic, 9)
     first, cross, last = found.theta[0]
     assert_allclose([cross, first * last], [-3, 9])

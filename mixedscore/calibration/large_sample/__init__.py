@@ -1,7 +1,5 @@
 """A null distribution without refitting, right in mean, covariance and skewness."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from mixedscore.calibration.large_sample.overdispersion import OverdispersionDraws
@@ -10,8 +8,8 @@ from mixedscore.calibration.progress import Advance
 from mixedscore.errors import Note
 from mixedscore.scores.global_test import GlobalTest
 from mixedscore.scores.observed import Observed
-from mixedscore.scores.score import Score
 from mixedscore.scores.statistics import combined
+from mixedscore.supremum import Score
 
 ROWS_PER_COEFFICIENT = 10
 _TOLERABLE_SKEWNESS = 0.07
@@ -21,7 +19,7 @@ def is_too_skewed(observed: Observed) -> bool:
     """The draws leave out the skewness that a pair has when both of its rows are skewed."""
     u, squares = observed.rows.u[:, 0], observed.residuals.squares[:, 0]
     skewness = (squares @ u / len(u)) / squares.mean() ** 1.5
-    return bool(skewness**2 > _TOLERABLE_SKEWNESS * np.sqrt(observed.scores.pairs.fewest_pairs))
+    return bool(skewness**2 > _TOLERABLE_SKEWNESS * np.sqrt(observed.pairs.fewest_pairs))
 
 
 class LargeSample:
@@ -39,11 +37,11 @@ class LargeSample:
         studentized = scores.studentized
         t, of_rows = self._pairwise(n_draws, advance), self._overdispersion(n_draws)
         pairs = Score(t, self._excess * studentized.information, self._excess * studentized.scale)
-        rows = self.observed.scores.overdispersion
+        rows = self.observed.overdispersion
         tests = {
-            "combined": combined(pairs, replace(scores.overdispersion, t=of_rows["combined"])),
-            "pairwise": replace(studentized, t=t),
-            "overdispersion": replace(rows, t=of_rows["overdispersion"]),
+            "combined": combined(pairs, scores.overdispersion._replace(t=of_rows["combined"])),
+            "pairwise": studentized._replace(t=t),
+            "overdispersion": rows._replace(t=of_rows["overdispersion"]),
         }
         return [tests]
 

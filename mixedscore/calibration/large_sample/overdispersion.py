@@ -8,7 +8,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from mixedscore._linalg.roots import roots
 from mixedscore._typing import Floats, Ints
 from mixedscore.calibration.large_sample.blend import top_up
 from mixedscore.models.model import RowScores
@@ -32,11 +31,11 @@ class OverdispersionDraws:
         observed, (first, second) = compared.observed, compared.row_parts.values()
         parts = [first] if second is first else [first, second]
         self.tests = dict(zip(compared.row_parts, (0, len(parts) - 1), strict=True))
-        self.means = [compared.row_mean(part) for part in parts]
         scores = [overdispersion(observed.rows, part) for part in parts]
-        whitens, self.colours = zip(
-            *(roots(s.information[0], s.scale[0]) for s in scores), strict=True
-        )
+        self.means = [np.zeros(score.t.shape[1]) for score in scores]
+        if not compared.is_adjusted:
+            self.means = [first.mean(observed.rows, observed.residuals.predictor_variances)]
+        whitens, self.colours = zip(*(score.roots() for score in scores), strict=True)
         self.rank = max(map(len, self.colours))
         if not self.rank:
             return

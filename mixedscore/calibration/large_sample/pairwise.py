@@ -9,7 +9,6 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy.sparse import vstack
 
-from mixedscore._linalg.roots import roots
 from mixedscore._typing import Floats
 from mixedscore.calibration.large_sample.blend import top_up
 from mixedscore.calibration.progress import Advance
@@ -77,7 +76,7 @@ class SketchedDraws:
         self.root = _root(after, np.diag(before))
 
         studentized = compared.tests["pairwise"]
-        whiten, colour = roots(studentized.information[0], studentized.scale[0])
+        whiten, colour = studentized.roots()
         sketched = self._covariance(after if compared.allows_for_fit else before)
         keep, fill = top_up(whiten.T @ sketched @ whiten)
         self.keep = whiten @ keep @ colour * residuals.mean_inflation
@@ -89,7 +88,8 @@ class SketchedDraws:
         centre = np.concatenate(
             [np.einsum("aii->a", part) for part in self._times(after, own=True)]
         )
-        self.shift = compared.pairwise_mean() - centre @ self.keep
+        mean = 0.0 if compared.is_adjusted else residuals.pairwise_mean(compared.scores.pairs)
+        self.shift = mean - centre @ self.keep
 
     def _times(self, covariance: Floats, own: bool = False) -> list[Floats]:
         """Multiply each sketch's matrices by its rows of a covariance of the features."""

@@ -1,5 +1,1 @@
-"""The adjusted score: the paper's, centred for the fit and tempered for uneven clusters."""
-
-from mixedscore.scores.adjusted.score import Adjusted
-
-__all__ = ["Adjusted"]
+"""The steps that adjust the paper's score: centring for the fit, and tempering uneven clusters."""

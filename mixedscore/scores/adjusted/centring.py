@@ -14,12 +14,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mixedscore._linalg.roots import roots
 from mixedscore._typing import Floats
 from mixedscore.scores.forms.base import Diagonal
 from mixedscore.scores.observed import Scores
 from mixedscore.scores.residuals import Residuals
-from mixedscore.scores.score import Score
+from mixedscore.supremum import Score
 
 _MOST_IMAGES = 40_000_000  # numbers in B_a W X, over all a
 _MANY_ROWS = 40_000
@@ -82,7 +81,7 @@ def matching(score: Score, target: Floats) -> Floats:
 
     Applied to each draw's own I, it allows for the fit at no cost in the rows.
     """
-    whiten, colour = roots(score.information[0], score.scale[0])
+    whiten, colour = score.roots()
     values, vectors = np.linalg.eigh(whiten.T @ target @ whiten)
     change = (vectors * (np.sqrt(np.maximum(values, _LEAST_LEFT)) - 1)) @ vectors.T
     return np.eye(len(whiten)) + whiten @ change @ colour

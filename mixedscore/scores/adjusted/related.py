@@ -15,7 +15,7 @@ from mixedscore._linalg.groups import (
 from mixedscore._typing import Floats, Ints
 from mixedscore.scores.adjusted.tempering import Tempered, detectable_variance, shrinkage
 from mixedscore.scores.forms import build_form
-from mixedscore.scores.forms.base import KindForm
+from mixedscore.scores.forms.base import Form, KindForm
 from mixedscore.scores.residuals import Residuals
 from mixedscore.structures.basis import LagBasis, PairBasis
 from mixedscore.structures.domain import Curve, Domain, Points, Rays
@@ -30,13 +30,13 @@ _NEAR = 0.99  # the correlation of two shapes' scores at which one stands for bo
 
 
 def temper_related(
-    form: KindForm, domain: Domain, residuals: Residuals, on_grid: bool, is_alone: bool
+    form: Form, domain: Domain, residuals: Residuals, on_grid: bool, is_alone: bool
 ) -> Tempered | None:
     """None if tempering would change nothing."""
+    assert isinstance(form, KindForm) and isinstance(domain, Rays | Curve)
     if isinstance(domain, Rays) and isinstance(form.basis, PairBasis):
         basis = _temper_matrices(form.basis, domain.generators, residuals)
         return None if basis is None else Tempered(basis, domain)
-    assert isinstance(domain, Rays | Curve)
     tempered = _temper_shapes(form, domain, residuals.variances, on_grid)
     if tempered is None or on_grid:
         return tempered

@@ -7,8 +7,8 @@ import numpy as np
 from mixedscore._linalg.packing import slices, triangle
 from mixedscore._typing import Floats
 from mixedscore.structures.domain import Curve, Domain, Rays, Semidefinite
-from mixedscore.supremum.batch import ScoreBatch
 from mixedscore.supremum.cone.svec import svec_multipliers
+from mixedscore.supremum.score import Score
 
 
 class ConeCoordinates:
@@ -43,10 +43,9 @@ class ConeCoordinates:
             self.basis = np.hstack([self.basis, np.zeros((len(scale), block.shape[1]))])
             self.basis[own, start:] = block
 
-    def padded(self, scores: ScoreBatch) -> ScoreBatch:
+    def padded(self, scores: Score) -> Score:
         """Give a block's null entries a size, or a rotation's rounding would pass for signal."""
-        scale = np.where(scores.scale > 0, scores.scale, self._usual_scale)
-        return ScoreBatch(scores.t, scores.information, scale)
+        return scores._replace(scale=np.where(scores.scale > 0, scores.scale, self._usual_scale))
 
     def locations(self, y: Floats, on_curves: Sequence[Floats]) -> tuple[Floats, ...]:
         """Each domain's entry of `Maximum.locations`."""

@@ -7,7 +7,6 @@ import numpy as np
 from mixedscore._linalg.packing import block_slices
 from mixedscore._linalg.roots import NULL_INFORMATION
 from mixedscore._typing import Floats, Ints
-from mixedscore.supremum.batch import ScoreBatch
 from mixedscore.supremum.cone.svec import (
     compose,
     congruence,
@@ -16,13 +15,12 @@ from mixedscore.supremum.cone.svec import (
     smat,
     svec,
 )
+from mixedscore.supremum.score import Score
 
 _ROUNDING = 1e-7  # of a unit null vector's eigenvalues
 
 
-def null_directions(
-    scores: ScoreBatch, orders: tuple[int, ...]
-) -> Iterator[tuple[Ints, Floats | None]]:
+def null_directions(scores: Score, orders: tuple[int, ...]) -> Iterator[tuple[Ints, Floats | None]]:
     """Sort draws into groups, each with null directions in the cone or with none.
 
     A group's directions, one for all or one a draw, span the same rows of the same blocks.

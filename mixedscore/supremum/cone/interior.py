@@ -9,15 +9,15 @@ import numpy as np
 from mixedscore._linalg.arrays import dot
 from mixedscore._linalg.packing import block_slices, triangle
 from mixedscore._typing import Floats
-from mixedscore.supremum.batch import ScoreBatch
 from mixedscore.supremum.cone.svec import congruence, identity, lowest_eigenvalue, smat, svec
+from mixedscore.supremum.score import Score
 
 _START = 1e6  # the steps jam unless they start beyond the solution
 _GAP = 1e-12
 _MAX_STEPS = 80
 
 
-def solve_interior(scores: ScoreBatch, orders: tuple[int, ...]) -> Floats:
+def solve_interior(scores: Score, orders: tuple[int, ...]) -> Floats:
     """The best point for scores of unit scale. Rays come first in `orders`."""
     draws, size = scores.t.shape
     centre, rays = identity(orders), orders.count(1)

@@ -8,14 +8,14 @@ import numpy as np
 from mixedscore._linalg.arrays import dot, ratio
 from mixedscore._linalg.packing import block_slices, triangle
 from mixedscore._typing import Bools, Floats
-from mixedscore.supremum.batch import ScoreBatch
 from mixedscore.supremum.cone.svec import compose, congruence, smat, svec
+from mixedscore.supremum.score import Score
 
 _RESIDUAL = 1e-9  # the statistic is short by about its square over the least information
 _MAX_STEPS = 16
 
 
-def solve_newton(scores: ScoreBatch, orders: tuple[int, ...]) -> tuple[Floats, Bools]:
+def solve_newton(scores: Score, orders: tuple[int, ...]) -> tuple[Floats, Bools]:
     """The best point for scores of unit scale, and whether the undamped steps converged to it."""
     draws, size = scores.t.shape
     rays, diagonal = orders.count(1), np.arange(size)

@@ -9,13 +9,13 @@ import numpy as np
 from mixedscore._linalg.arrays import dot, ratio
 from mixedscore._linalg.roots import NULL_INFORMATION
 from mixedscore._typing import Floats
-from mixedscore.supremum.batch import ScoreBatch
+from mixedscore.supremum.score import Score
 
 _LEAST_GAIN = 1e-15  # of the statistic so far, for a ray to be worth adding
 _SWEEPS_PER_RAY = 20  # far above need: every step gains, so only rounding could cycle
 
 
-def solve_orthant(scores: ScoreBatch) -> Floats:
+def solve_orthant(scores: Score) -> Floats:
     """The best non-negative coefficients. Dependent rays never enter together."""
     draws, size = scores.t.shape
     live = scores.diagonal > NULL_INFORMATION * scores.scale

@@ -9,7 +9,7 @@ import numpy as np
 
 from mixedscore._linalg.arrays import ratio
 from mixedscore._typing import Floats
-from mixedscore.supremum.batch import ScoreBatch
+from mixedscore.supremum.score import Score
 
 # Takes (1, cos, sin) to the svec of a matrix of rank one.
 _CIRCLE = np.array([[1.0, 1.0, 0.0], [0.0, 0.0, np.sqrt(2.0)], [1.0, -1.0, 0.0]])
@@ -18,7 +18,7 @@ _FOURIER = np.array([_ANGLES**0, *(f(k * _ANGLES) for k in (1, 2) for f in (np.c
 _NEWTON_STEPS = 12
 
 
-def solve_rank_one(scores: ScoreBatch) -> Floats:
+def solve_rank_one(scores: Score) -> Floats:
     """Refine the best angle of a grid by Newton's method. The caller checks the answer."""
     circle = scores.transform(_CIRCLE)
     (a0, a1, a2), m = circle.t.T.copy(), circle.information.transpose(1, 2, 0)

@@ -14,7 +14,6 @@ from mixedscore._linalg.arrays import dot, ratio
 from mixedscore._linalg.packing import block_slices
 from mixedscore._linalg.roots import NULL_INFORMATION
 from mixedscore._typing import Bools, Floats, Ints
-from mixedscore.supremum.batch import ScoreBatch, take
 from mixedscore.supremum.cone.coordinates import ConeCoordinates
 from mixedscore.supremum.cone.faces import is_definite, null_directions
 from mixedscore.supremum.cone.svec import (
@@ -26,6 +25,7 @@ from mixedscore.supremum.cone.svec import (
     svec,
 )
 from mixedscore.supremum.elimination import Elimination, eliminate
+from mixedscore.supremum.score import Score, take
 
 _SPANNED = 0.05  # of a null direction's top eigenvalue; smaller ones wait for the next step
 _SHORTFALL = 4e-5  # the share of the statistic given up to stand for a limit by a finite theta
@@ -51,7 +51,7 @@ class FacialReduction:
         self._freed = [0] * len(coordinates.orders)
         self._arrange()
 
-    def branches(self, scores: ScoreBatch) -> Iterator[tuple[Ints, "FacialReduction"]]:
+    def branches(self, scores: Score) -> Iterator[tuple[Ints, "FacialReduction"]]:
         """Reduce each information matrix in full, in groups that take the same steps."""
         # A cone of rays alone is closed under projection, so its maximum is always attained.
         if max(self._coordinates.orders, default=0) <= 1 or not self.orders:
@@ -111,11 +111,11 @@ class FacialReduction:
         )
         self._basis = coordinates.basis @ self._rotation
 
-    def reduce(self, scores: ScoreBatch) -> Elimination:
+    def reduce(self, scores: Score) -> Elimination:
         """Maximize over the free coordinates, leaving the cone's and the curves'."""
         return eliminate(self._coordinates.padded(scores).transform(self._basis), self._free)
 
-    def record_null_space(self, example: ScoreBatch) -> None:
+    def record_null_space(self, example: Score) -> None:
         """Note the null space of the one draw that this reduction was made for."""
         self._left, shares = np.empty((0, self._cone.stop)), np.zeros(1)
         if max(self.orders, default=0) > 1:
@@ -135,7 +135,7 @@ class FacialReduction:
             shares = np.append(shares, ratio(padded.variances(self._used), gross, gross > 0))
         self._tolerance = min(max(2 * shares.max(), _SAME_NULL), NULL_INFORMATION)
 
-    def applies_to(self, scores: ScoreBatch, reduced: Elimination) -> Bools:
+    def applies_to(self, scores: Score, reduced: Elimination) -> Bools:
         """Which information matrices have the null space that was recorded."""
         same = np.ones(len(scores.information), dtype=bool)
         if self._steps:
@@ -150,7 +150,7 @@ class FacialReduction:
         return same
 
     def restore(
-        self, scores: ScoreBatch, reduced: Elimination, point: Floats, statistic: Floats
+        self, scores: Score, reduced: Elimination, point: Floats, statistic: Floats
     ) -> Floats:
         """Coordinates in the whole cone, for a point of the reduced one."""
         if not self._steps:
@@ -192,7 +192,7 @@ class FacialReduction:
         y[:, rays] = np.maximum(y[:, rays], 0.0)
         return y
 
-    def _off_boundary(self, rest: ScoreBatch, point: Floats, allowed: Floats) -> Floats:
+    def _off_boundary(self, rest: Score, point: Floats, allowed: Floats) -> Floats:
         """Make definite what is left of each partly freed block, so that its rows can be met."""
         lifted = [
             part

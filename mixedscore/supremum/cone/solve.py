@@ -6,17 +6,17 @@ from mixedscore._linalg.arrays import dot
 from mixedscore._linalg.packing import block_slices, triangle
 from mixedscore._linalg.roots import NULL_INFORMATION, solve_information
 from mixedscore._typing import Bools, Floats
-from mixedscore.supremum.batch import ScoreBatch
 from mixedscore.supremum.cone.interior import solve_interior
 from mixedscore.supremum.cone.newton import solve_newton
 from mixedscore.supremum.cone.orthant import solve_orthant
 from mixedscore.supremum.cone.rank_one import solve_rank_one
 from mixedscore.supremum.cone.svec import identity, lowest_eigenvalue
+from mixedscore.supremum.score import Score
 
 _CERTIFIED = 1e-10
 
 
-def solve_cone(scores: ScoreBatch, orders: tuple[int, ...]) -> tuple[Floats, Floats]:
+def solve_cone(scores: Score, orders: tuple[int, ...]) -> tuple[Floats, Floats]:
     """The statistic and the point that attains it. Rays come first in `orders`."""
     if not orders:
         return np.zeros(len(scores.t)), scores.t
@@ -45,7 +45,7 @@ def solve_cone(scores: ScoreBatch, orders: tuple[int, ...]) -> tuple[Floats, Flo
     return statistic, point * multiple[:, None]
 
 
-def _rescale(scores: ScoreBatch, orders: tuple[int, ...]) -> tuple[ScoreBatch, Floats]:
+def _rescale(scores: Score, orders: tuple[int, ...]) -> tuple[Score, Floats]:
     """Rescale each block's columns to unit information, and t to unit length."""
     diagonal = np.where(scores.diagonal > NULL_INFORMATION * scores.scale, scores.diagonal, 1.0)
     unit = diagonal**-0.5
@@ -58,23 +58,23 @@ def _rescale(scores: ScoreBatch, orders: tuple[int, ...]) -> tuple[ScoreBatch, F
     length = np.sqrt(dot(t, t))
     t /= np.where(length > 0, length, 1.0)[:, None]
     information = scores.information * np.einsum("na,nb->nab", unit, unit)
-    return ScoreBatch(t, information, scores.scale * unit**2), unit
+    return Score(t, information, scores.scale * unit**2), unit
 
 
-def _bounded(scores: ScoreBatch, orders: tuple[int, ...]) -> ScoreBatch:
+def _bounded(scores: Score, orders: tuple[int, ...]) -> Score:
     """Stop an interior point from drifting along a null ray, alone or mixed with a curve's."""
     null_diagonal = (scores.diagonal <= 0) * identity(orders)
     ridge = 1e-14 * scores.scale[:, None] * np.eye(null_diagonal.shape[1])
-    return ScoreBatch(scores.t - null_diagonal, scores.information + ridge, scores.scale)
+    return Score(scores.t - null_diagonal, scores.information + ridge, scores.scale)
 
 
-def _unconstrained(scores: ScoreBatch) -> Floats:
+def _unconstrained(scores: Score) -> Floats:
     """The inverse of I times t, or zero if that is not a valid 2 x 2 covariance."""
     point = solve_information(scores.information, scores.t[..., None])[..., 0]
     return point * (lowest_eigenvalue(point, (2,)) > 0)[:, None]
 
 
-def _is_optimal(scores: ScoreBatch, point: Floats, orders: tuple[int, ...]) -> Bools:
+def _is_optimal(scores: Score, point: Floats, orders: tuple[int, ...]) -> Bools:
     """The Karush-Kuhn-Tucker conditions, for a point of the cone."""
     slack = scores.times(point) - scores.t
     allowed = _CERTIFIED * dot(point, scores.t)

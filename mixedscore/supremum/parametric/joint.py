@@ -6,11 +6,11 @@ from mixedscore._linalg.arrays import dot, ratio
 from mixedscore._linalg.packing import slices
 from mixedscore._typing import Floats, Ints
 from mixedscore.structures.domain import Curve
-from mixedscore.supremum.batch import TINY, ZERO, ScoreBatch, take
 from mixedscore.supremum.cone.solve import solve_cone
 from mixedscore.supremum.parametric.one_curve import CurveSearch
 from mixedscore.supremum.parametric.partial_score import PartialScore
 from mixedscore.supremum.parametric.quasi_newton import ascend, top_by_draw
+from mixedscore.supremum.score import TINY, ZERO, Score, take
 
 _MAX_ROUNDS = 8
 _LEAST_GAIN = 1e-8  # relative; a draw that gains less gets no further round
@@ -23,7 +23,7 @@ class JointSearch:
     and keeps what raises the statistic.
     """
 
-    def __init__(self, curves: tuple[Curve, ...], observed: ScoreBatch) -> None:
+    def __init__(self, curves: tuple[Curve, ...], observed: Score) -> None:
         self._size = sum(curve.size for curve in curves)
         observed = observed.restrict(slice(-self._size, None)).without_null_coordinates()
         self._parts = slices(curve.size for curve in curves)
@@ -34,9 +34,7 @@ class JointSearch:
         self._axes = slices(search.dimension for search in self._searches)
         self.cells = max(search.cells for search in self._searches)
 
-    def solve(
-        self, scores: ScoreBatch, orders: tuple[int, ...]
-    ) -> tuple[Floats, Floats, list[Floats]]:
+    def solve(self, scores: Score, orders: tuple[int, ...]) -> tuple[Floats, Floats, list[Floats]]:
         """The statistic, the point that attains it, and each curve's parameters."""
         scores = scores.without_null_coordinates()
         draws, size = scores.t.shape
@@ -72,7 +70,7 @@ class JointSearch:
         return statistic, point, [search.locate(x[:, axes]) for search, axes in pairs]
 
     def _propose(
-        self, scores: ScoreBatch, point: Floats, x: Floats, index: int, exact: bool
+        self, scores: Score, point: Floats, x: Floats, index: int, exact: bool
     ) -> tuple[Ints, Floats]:
         """Move one curve to each place where it adds most to the other terms' present mix."""
         cone = point.shape[1] - self._size
@@ -90,7 +88,7 @@ class JointSearch:
         return rows[kept], trial
 
     def _profile_peaks(
-        self, scores: ScoreBatch, orders: tuple[int, ...], x: Floats, index: int, move_others: bool
+        self, scores: Score, orders: tuple[int, ...], x: Floats, index: int, move_others: bool
     ) -> tuple[Ints, Floats]:
         """The best of a few places solved outright, for peaks that need another mix altogether.
 
@@ -126,7 +124,7 @@ class JointSearch:
         return np.concatenate([search.theta(x[:, axes]) for search, axes in pairs], axis=1)
 
     def _solve_at(
-        self, scores: ScoreBatch, orders: tuple[int, ...], w: Floats
+        self, scores: Score, orders: tuple[int, ...], w: Floats
     ) -> tuple[Floats, Floats, Floats]:
         """With the curves held at w: the statistic, its point, and the multiples of w in it."""
         draws, size = scores.t.shape
@@ -137,7 +135,7 @@ class JointSearch:
             gross = dot(w[:, part] ** 2, scores.scale[:, cone:][:, part])
             units[:, index] = ratio(1.0, np.sqrt(gross), gross > TINY)
             rays[:, index, cone:][:, part] = w[:, part] * units[:, index, None]
-        fixed = ScoreBatch(
+        fixed = Score(
             dot(rays, scores.t[:, None]),
             rays @ scores.information @ rays.swapaxes(1, 2),
             dot(rays**2, scores.scale[:, None]),
@@ -147,9 +145,7 @@ class JointSearch:
         multiples = np.repeat(mix[:, :count] * units, sizes, axis=1)
         return statistic, np.concatenate([mix[:, count:], multiples * w], axis=1), multiples
 
-    def _refine(
-        self, scores: ScoreBatch, orders: tuple[int, ...], x: Floats, draws: Ints
-    ) -> Floats:
+    def _refine(self, scores: Score, orders: tuple[int, ...], x: Floats, draws: Ints) -> Floats:
         """Maximize over all curves' parameters at once, solving the cone at every step."""
         curved = slice(-self._size, None)
 

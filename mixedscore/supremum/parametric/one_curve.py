@@ -5,10 +5,10 @@ import numpy as np
 from mixedscore._linalg.arrays import dot, ratio
 from mixedscore._typing import Floats, Ints
 from mixedscore.structures.domain import Curve
-from mixedscore.supremum.batch import ScoreBatch, take
 from mixedscore.supremum.parametric.bracket import find_peaks, narrow
 from mixedscore.supremum.parametric.partial_score import PartialScore
 from mixedscore.supremum.parametric.quasi_newton import ascend
+from mixedscore.supremum.score import Score, take
 
 _GRID = np.linspace(0.0, 1.0, 33)
 _OFFSETS = np.array([1e-10, 1e-7, 1e-5, 1e-3, 1e-2])  # distances from an end or a null point
@@ -18,7 +18,7 @@ _COARSE_POINTS = 17  # places at which the cone is solved outright
 class CurveSearch:
     """The search of one curve, over the unit box, from starts that all draws share."""
 
-    def __init__(self, curve: Curve, observed: ScoreBatch) -> None:
+    def __init__(self, curve: Curve, observed: Score) -> None:
         self.curve = curve
         self._low, self._high = curve.bounds.T
         width = self._high - self._low
@@ -44,7 +44,7 @@ class CurveSearch:
     def theta(self, x: Floats) -> Floats:
         return self.curve.theta(self.locate(x))
 
-    def _refined_grid(self, starts: Floats, observed: ScoreBatch) -> Floats:
+    def _refined_grid(self, starts: Floats, observed: Score) -> Floats:
         """A sorted grid that closes in on the ends, and on null points, where X may jump."""
         grid = np.unique(np.round(np.concatenate([starts, _GRID]), 12))
         null = observed.is_null(self.theta(grid[:, None]))[0]

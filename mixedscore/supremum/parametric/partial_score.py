@@ -7,9 +7,9 @@ import numpy as np
 from mixedscore._linalg.arrays import dot, ratio
 from mixedscore._linalg.roots import NULL_INFORMATION
 from mixedscore._typing import Floats, Ints
-from mixedscore.supremum.batch import TINY, ScoreBatch
 from mixedscore.supremum.parametric.bracket import UNDEFINED
 from mixedscore.supremum.points import grid_parts
+from mixedscore.supremum.score import TINY, Score
 
 
 @dataclass(frozen=True)
@@ -21,12 +21,12 @@ class PartialScore:
     Where there is no gain it is the standardized gradient, so that a search still has a slope.
     """
 
-    own: ScoreBatch
+    own: Score
     cross: Floats  # draws x d: the curve's part of I u
     other_score: Floats  # draws x 1: u't, of either sign
 
     @classmethod
-    def beside(cls, scores: ScoreBatch, part: slice, u: Floats) -> "PartialScore":
+    def beside(cls, scores: Score, part: slice, u: Floats) -> "PartialScore":
         covariances = scores.times(u)
         variance = dot(u, covariances)[:, None]
         live = variance > 1e-15 * dot(u * u, scores.scale)[:, None] + TINY
