@@ -61,7 +61,7 @@ _ADVICE = (
         "A model for the dispersion is not offered. Give known precisions as weights=.",
     ),
     _Advice("map priors", "Leave it out. No parameter is held fixed or given a prior."),
-    _Advice("exposure", 'Add offset(log(exposure)) to the formula.'),
+    _Advice("exposure", "Add offset(log(exposure)) to the formula."),
     _Advice("weight var_weights", "Write weights= instead."),
     _Advice("freq_weights", "Repeat each row as often as it occurred."),
     _Advice("verbose", "Write progress=True for a progress bar.", "progress"),

@@ -9,6 +9,8 @@ from mixedscore.api.keywords import explains_keywords
 from mixedscore.calibration.methods import Resampling
 from mixedscore.calibration.pvalue import Seed
 from mixedscore.design.build import parse_formula
+from mixedscore.design.expressions.context import read_context
+from mixedscore.design.syntax.nodes import Call, walk
 from mixedscore.design.tables.frames import as_frame
 from mixedscore.errors import MixedScoreError, Note, warn_of
 from mixedscore.simulation import settings
@@ -38,6 +40,7 @@ def power(
     weights: Any = None,
     offset: Any = None,
     matrices: Mapping[str, Any] | None = None,
+    context: Mapping[str, Any] | None = None,
     dispersion: float | None = None,
     shape: float | None = None,
     thresholds: Any = None,
@@ -71,7 +74,7 @@ def power(
         A test rejects when its p-value is at most `alpha`.
     n_simulations : int, default 1000
         Data sets for each combination of `effect_sizes` and `n_clusters`.
-    link, weights, offset, matrices, dispersion, shape, thresholds : optional
+    link, weights, offset, matrices, context, dispersion, shape, thresholds : optional
         As for `simulate`.
     given, method, compare, grid : optional
         As for `score_test`.
@@ -132,6 +135,7 @@ def power(
         weights=weights,
         offset=offset,
         matrices=matrices,
+        context=read_context(context, formula, given, weights, offset),
         dispersion=dispersion,
         shape=shape,
         thresholds=thresholds,
@@ -161,19 +165,34 @@ def power(
 
 def _read_data(
     specification: Specification, data: Any, counts: Sequence[int | None]
-) -> tuple[Any, int | None, tuple[Note, ...]]:
+) -> tuple[Any, int | None, Sequence[Note]]:
     """Where frames come from, and the number of clusters and the notes of the user's frame."""
     wanted = [count for count in counts if count is not None]
     if callable(data):
         _check_arguments(data, ("rng", "n_clusters") if wanted else ("rng",))
-        return data, None, ()
+        return data, None, _shrinking_bases(specification.formula) if len(wanted) > 1 else ()
     frame = as_frame(data)
-    design = MixedModel(specification, frame).design
     if not wanted:
+        design = MixedModel(specification, frame).design
         return frame, design.terms[0].group.n_levels, design.notes
-    resizer = Resizer(specification, frame, design)
+    resizer = Resizer(specification, frame)
     resizer.check_size(max(wanted))
-    return resizer, None, design.notes
+    return resizer, None, resizer.design.notes
+
+
+def _shrinking_bases(formula: str) -> list[Note]:
+    """A function's frames have no common one from which to learn a basis."""
+    return [
+        Note(
+            f"{node} is scaled afresh to length 1 on each frame that data returns, so its effect "
+            "shrinks as n_clusters grows. Use raw = TRUE, or pass a frame as data.",
+            warn=True,
+        )
+        for node in dict.fromkeys(walk(parse_formula(formula)[1]))
+        if isinstance(node, Call)
+        and node.function == "poly"
+        and str(dict(node.keywords).get("raw")) in ("None", "FALSE", "F")
+    ]
 
 
 def _check_arguments(function: Any, names: tuple[str, ...]) -> None:

@@ -1,5 +1,6 @@
 """A table of tests: all random terms together, then each given the rest."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -36,6 +37,7 @@ def ranova(
     link: str | None = None,
     weights: Any = None,
     offset: Any = None,
+    context: Mapping[str, Any] | None = None,
     compare: str | None = None,
     n_resamples: int | None = None,
     missing: str = "drop",
@@ -59,7 +61,7 @@ def ranova(
     link : str, optional
         The binomial family takes "logit", "probit" and "cloglog"; the others only their
         usual link.
-    weights, offset, compare, missing, rng, progress
+    weights, offset, context, compare, missing, rng, progress
         As in `score_test`.
     n_resamples : int, optional
         The number of null draws for each test, 1,999 by default.
@@ -86,7 +88,7 @@ def ranova(
     """
     resampling = Resampling.read("auto", compare, n_resamples, rng, progress)
     options = {"syntax": term_syntax(), "weights": weights, "offset": offset, "missing": missing}
-    design = build_design(formula, data, with_reductions=True, **options)
+    design = build_design(formula, data, context=context, with_reductions=True, **options)
     model = build_model(design, family, link)
     warn_of(design.notes)  # now, since a slip in the formula can make the tests very slow
     prepared = PreparedDesign(design, model)

@@ -32,6 +32,7 @@ def score_test(
     weights: Any = None,
     offset: Any = None,
     matrices: Mapping[str, Any] | None = None,
+    context: Mapping[str, Any] | None = None,
     given: str | None = None,
     fixed: Any = None,
     method: str = "auto",
@@ -66,6 +67,8 @@ def score_test(
         Added to any ``offset()`` terms of the formula. It may be ``"log(expected)"`` too.
     matrices : dict, optional
         The labelled matrices and pedigree tables that the formula names.
+    context : dict, optional
+        Your own functions and constants, by the names that the formula uses for them.
     given : str, optional
         Random terms to keep under the null hypothesis, such as ``"(1 | g)"``, or the whole
         null formula. The test is then for what the formula adds to them.
@@ -110,7 +113,12 @@ def score_test(
     (353.49, 0.0005)
     """
     resampling = Resampling.read(method, compare, n_resamples, rng, progress)
-    shared: dict[str, Any] = {"matrices": matrices, "given": given, "missing": missing}
+    shared: dict[str, Any] = {
+        "matrices": matrices,
+        "context": context,
+        "given": given,
+        "missing": missing,
+    }
     if fixed is None:
         design = build_design(
             formula, data, syntax=term_syntax(), weights=weights, offset=offset, **shared

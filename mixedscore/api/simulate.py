@@ -27,6 +27,7 @@ def simulate(
     weights: Any = None,
     offset: Any = None,
     matrices: Mapping[str, Any] | None = None,
+    context: Mapping[str, Any] | None = None,
     dispersion: float | None = None,
     shape: float | None = None,
     thresholds: Any = None,
@@ -51,7 +52,7 @@ def simulate(
         formula, or bare if there is one term. A covariance is a variance (not a standard
         deviation), a variance for each column, a matrix, or a structure's parameters such as
         ``{"variance": 1, "rho": 0.5}``. 0 switches any term off.
-    link, weights, offset, matrices : optional
+    link, weights, offset, matrices, context : optional
         As for `score_test`. With `weights`, a binomial response is a proportion.
     dispersion : float, optional
         For the gaussian (the residual variance), gamma and inverse_gaussian families; 1 by
@@ -102,6 +103,7 @@ def simulate(
         weights=weights,
         offset=offset,
         matrices=matrices,
+        context=context,
         dispersion=dispersion,
         shape=shape,
         thresholds=thresholds,

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from mixedscore._typing import Floats
+from mixedscore.design.expressions.context import read_context
 from mixedscore.design.expressions.functions import FUNCTIONS
-from mixedscore.design.expressions.scope import Scope
+from mixedscore.design.expressions.scope import Learnt, Scope
 from mixedscore.design.records import Design, TermSyntax
 from mixedscore.design.syntax.algebra import TermList, expand
 from mixedscore.design.syntax.nodes import Constant, Node, is_bar, names_in
@@ -33,6 +34,8 @@ def build_design(
     weights: Any = None,
     offset: Any = None,
     matrices: Mapping[str, Any] | None = None,
+    context: Mapping[str, Any] | None = None,
+    learnt: dict[str, Learnt] | None = None,
     given: str | None = None,
     missing: str = "drop",
     needs_response: bool = True,
@@ -41,7 +44,7 @@ def build_design(
     """Read a mixed-model formula on a table.
 
     `syntax` names the covariance structures. Without `needs_response` the response is not read,
-    and its columns need not exist.
+    and its columns need not exist. `context` and `learnt` are as in `Scope`.
     """
     left, right = parse_formula(formula)
     if left is None and needs_response:
@@ -49,9 +52,10 @@ def build_design(
             f"The formula has no response. Put it left of ~, as in {_EXAMPLE}. Random terms stand "
             "alone only beside a fitted model: score_test('(1 | group)', data, fixed=fit)."
         )
-    fixed_node, bars = split(right, syntax)
+    context = read_context(context, formula, given, weights, offset)
+    fixed_node, bars = split(right, syntax, context)
     fixed_node = fixed_node or Constant(1.0)
-    sample = open_sample(data, missing)
+    sample = open_sample(data, missing, context, learnt)
     response_inputs = set() if left is None else set(names_in(left))
     others = [name for name in sample.table.names if name not in response_inputs]
     fixed = expand(fixed_node, others)
@@ -131,9 +135,11 @@ def parse_text(text: Any, what: str, example: str) -> tuple[Node | None, Node]:
     return parse(text)
 
 
-def random_terms_only(text: Any, what: str, syntax: Mapping[str, TermSyntax]) -> list[Bar]:
+def random_terms_only(
+    text: Any, what: str, syntax: Mapping[str, TermSyntax], context: Mapping[str, Any] | None = None
+) -> list[Bar]:
     left, right = parse_text(text, what, "'(1 | group)'")
-    fixed, bars = split(right, syntax)
+    fixed, bars = split(right, syntax, context)
     if left is not None or fixed not in (None, Constant(1.0)) or not bars:
         raise FormulaError(
             f"{what} must hold random terms only, such as '(1 | group)', but it is {text!r}."
@@ -175,13 +181,18 @@ def _content(terms: TermList) -> tuple[object, ...]:
     return terms.intercept, products, set(map(str, terms.offsets))
 
 
-def open_sample(data: Any, missing: str) -> Sample:
+def open_sample(
+    data: Any,
+    missing: str,
+    context: Mapping[str, Any] | None = None,
+    learnt: dict[str, Learnt] | None = None,
+) -> Sample:
     if not isinstance(missing, str) or missing not in ("drop", "raise"):
         raise MixedScoreError(unknown_name("value of missing", missing, ("drop", "raise")))
     table = Table(data)
     if not table.n_rows:
         raise DataError("The data have no rows. Check the file, and any filter applied to it.")
-    scope = Scope(table, FUNCTIONS)
+    scope = Scope(table, FUNCTIONS, context, learnt)
     if table.looks_shifted():
         scope.note(
             f"The last column, {table.names[-1]!r}, is empty and the index holds values, as when "

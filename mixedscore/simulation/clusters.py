@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from mixedscore._typing import Ints
-from mixedscore.design.expressions.scope import Scope
+from mixedscore.design.expressions.scope import Learnt, Scope
 from mixedscore.design.records import Design, Factor
 from mixedscore.design.syntax.nodes import Call, Name, Node, names_in
 from mixedscore.design.syntax.parser import parse
 from mixedscore.design.tables.frames import Table, as_series
 from mixedscore.design.terms.bars import Bar, split
 from mixedscore.errors import FormulaError, SizeError
-from mixedscore.simulation.model import Specification
+from mixedscore.simulation.model import MixedModel, Origin, Specification
 from mixedscore.structures import term_syntax
 
 MAX_ROWS = 10_000_000  # of an extended frame
@@ -24,8 +24,13 @@ _WAY_ROUND = "pass a function (rng, n_clusters) -> frame as data."
 class Resizer:
     """Clusters are the groups of the first random term. A copy of one is a new cluster."""
 
-    def __init__(self, specification: Specification, frame: pd.DataFrame, design: Design) -> None:
+    def __init__(self, specification: Specification, frame: pd.DataFrame) -> None:
         self._specification = specification
+        # A basis, a scale or a set of levels is learnt here, once. Copies of a row share its value.
+        learnt: dict[str, Learnt] = {}
+        model = MixedModel(replace(specification, learnt=learnt), frame)
+        self.design = design = model.design
+        self._fixed = model.fixed
         table = Table(frame)
         self._frame = frame.set_axis(pd.Index(table.names), axis=1).reset_index(drop=True)
         for level in frame.index.names:
@@ -39,6 +44,12 @@ class Resizer:
         rows = np.flatnonzero(np.isin(clusters, clusters[design.rows]))
         rows = rows[np.argsort(clusters[rows], kind="stable")]
         self._members = np.split(rows, np.flatnonzero(np.diff(clusters[rows])) + 1)
+
+        self._learnt = {
+            text: known
+            for text, known in learnt.items()
+            if self._codes.keys().isdisjoint(names_in(known.node))
+        }
 
     def check_size(self, n_clusters: int) -> None:
         n_rows = n_clusters * sum(map(len, self._members)) // len(self._members)
@@ -67,7 +78,9 @@ class Resizer:
             frame[name] = pd.arrays.IntegerArray(labels, mask=codes[rows] < 0)
         own = self._specification
         weights, offset = _take(own.weights, rows, "weights"), _take(own.offset, rows, "offset")
-        return replace(own, weights=weights, offset=offset), frame
+        learnt = {text: known.take(rows) for text, known in self._learnt.items()}
+        origin = Origin(self.design, self._fixed, rows)
+        return replace(own, weights=weights, offset=offset, learnt=learnt, origin=origin), frame
 
 
 def _take(argument: Any, rows: Ints, name: str) -> Any:
@@ -83,7 +96,7 @@ def _combined(columns: list[Ints]) -> Ints:
 
 def _cluster_columns(specification: Specification, design: Design) -> tuple[list[str], list[str]]:
     """The columns that name clusters, and those to relabel. Crossed groups keep their labels."""
-    fixed, written = split(parse(specification.formula)[1], term_syntax())
+    fixed, written = split(parse(specification.formula)[1], term_syntax(), specification.context)
     bars = {bar.label: bar for bar in written}
     first = design.terms[0]
     clusters = _group_columns(bars[first.label])

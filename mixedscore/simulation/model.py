@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mixedscore._typing import Floats, Ints
 from mixedscore.design.build import build_design
 from mixedscore.design.expressions.functions import FUNCTIONS
-from mixedscore.design.expressions.scope import Scope
-from mixedscore.design.records import Design, Response
+from mixedscore.design.expressions.scope import Learnt, Scope
+from mixedscore.design.records import Design, RandomTerm, Response
 from mixedscore.design.syntax.nodes import Name, Node, names_in
 from mixedscore.design.syntax.parser import parse
 from mixedscore.design.tables.frames import Table
@@ -22,6 +23,30 @@ from mixedscore.simulation.coefficients import fixed_predictor
 from mixedscore.simulation.covariances import is_zero, match_covariances
 from mixedscore.structures import build_components, term_syntax
 from mixedscore.structures.effects import RandomEffects
+
+
+@dataclass(frozen=True)
+class Origin:
+    """The user's own design, of whose rows a resized frame is made."""
+
+    design: Design
+    fixed: Floats  # X beta plus the offset
+    rows: Ints  # for each row of the resized frame, its position in the user's
+
+    def restore(self, design: Design) -> tuple[Design, Floats]:
+        """The user's columns and predictor, which hold even if a subsample lacks a level."""
+        rows = np.searchsorted(self.design.rows, self.rows[design.rows])
+        own = {term.label: term for term in (*self.design.terms, *self.design.kept)}
+
+        def whole(term: RandomTerm) -> RandomTerm:
+            source = own.get(term.label, term)
+            if source.column_names == term.column_names:
+                return term
+            columns, names = source.columns[rows], source.column_names
+            return replace(term, columns=columns, column_names=names, matrix=source.matrix)
+
+        terms, kept = tuple(map(whole, design.terms)), tuple(map(whole, design.kept))
+        return replace(design, terms=terms, kept=kept), self.fixed[rows]
 
 
 @dataclass(frozen=True)
@@ -40,6 +65,9 @@ class Specification:
     shape: float | None
     thresholds: Any
     given: str | None = None
+    context: Mapping[str, Any] | None = None
+    learnt: dict[str, Learnt] | None = None  # the values of expressions, as in `Scope`
+    origin: Origin | None = None
 
     def design(self, frame: pd.DataFrame) -> Design:
         return build_design(
@@ -49,6 +77,8 @@ class Specification:
             weights=self.weights,
             offset=self.offset,
             matrices=self.matrices,
+            context=self.context,
+            learnt=self.learnt,
             given=self.given,
             needs_response=False,
         )
@@ -82,10 +112,17 @@ class MixedModel:
             thresholds=specification.thresholds,
         )
         self.family = build_model(weighted, specification.family, specification.link)
-        names = self.family.coefficient_names
-        self._fixed = fixed_predictor(design, names, specification.coefficients)
+        if specification.origin is None:
+            self.truth, names = design, self.family.coefficient_names
+            self.fixed = fixed_predictor(design, names, specification.coefficients)
+        else:
+            self.truth, self.fixed = specification.origin.restore(design)
 
+        # `design` is what is tested, and `truth` what is drawn from.
         self.components = components = build_components(design.terms)
+        if any(a is not b for a, b in zip(design.terms, self.truth.terms, strict=True)):
+            components = build_components(self.truth.terms)
+        self.true_components = components
         covariances = match_covariances(components, specification.covariances)
         self.effects = {
             component.term.label: component.effects(covariance)
@@ -98,7 +135,7 @@ class MixedModel:
 
     def respond(self, effects: Iterable[RandomEffects], rng: np.random.Generator) -> Response:
         """Draw the random effects, and a response given them."""
-        eta = sum((term.draw(1, rng) for term in effects), self._fixed[:, None])
+        eta = sum((term.draw(1, rng) for term in effects), self.fixed[:, None])
         values = self._draw(eta, rng)[:, 0]
         if (trials := self.design.trials) is None:
             return Response(self.response_name, values)

@@ -33,8 +33,8 @@ class ScaledModel:
 
 def _kept_columns(model: MixedModel) -> dict[str, Bools]:
     """The columns of each term that `given` keeps, where an effect size of 0 leaves just those."""
-    design = model.design
-    nesting = nest(build_components(design.kept), model.components)
+    design = model.truth
+    nesting = nest(build_components(design.kept), model.true_components)
     kept = {term.label: np.zeros(term.columns.shape[1], dtype=bool) for term in design.terms}
     narrowest_first = sorted(nesting.full, key=lambda block: block.order)
     holders: list[Block] = []

@@ -68,7 +68,7 @@ def test_a_null_model_differs_in_random_terms_only(given, message):
     ("term", "message"),
     [
         ("s(x)", r"ns\(x"),
-        ("lag(x)", "shift"),
+        ("lead(x)", "shift"),
         ("quantile(x)", "one probability"),
         ("I(x > quantile(x, 75))", "from 0 to 1"),
         ("ave(x, g, FUN = var)", "Choose from: mean"),

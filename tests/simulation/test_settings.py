@@ -21,7 +21,7 @@ def specify(terms, covariances=0, **changes):
 
 def resized(terms, n_clusters, data=DATA, seed=0, **changes):
     specification = specify(terms, **changes)
-    resizer = Resizer(specification, data, specification.design(data))
+    resizer = Resizer(specification, data)
     return resizer.resize(n_clusters, np.random.default_rng(seed))
 
 

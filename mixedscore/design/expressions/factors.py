@@ -10,33 +10,27 @@ from numpy.typing import NDArray
 
 from mixedscore._typing import Bools, Floats
 from mixedscore.design.expressions.bases import known_values, real_constants, whole_constant
-from mixedscore.design.expressions.scope import Scope, constant, constants
+from mixedscore.design.expressions.coercion import is_boolean, match, r_text, r_texts
+from mixedscore.design.expressions.scope import Scope
 from mixedscore.design.expressions.summaries import quantiles
 from mixedscore.design.limits import MAX_FIXED_COLUMNS, check_cells
-from mixedscore.design.syntax.nodes import Call, Constant, Name, Node, unbracket
-from mixedscore.design.tables.columns import read_value
+from mixedscore.design.syntax.nodes import Call, Constant, Node, unbracket
 from mixedscore.design.tables.values import (
     Categorical,
     Numeric,
     Value,
     combine,
     from_texts,
-    label_text,
     listing,
     objects,
 )
-from mixedscore.errors import DataError, FormulaError, unknown_name
+from mixedscore.errors import DataError, FormulaError
 
-CONTRASTS = ("treatment", "sum", "helmert", "poly")
 _TRUE, _FALSE = Constant(True), Constant(False)
 
 
 def unchecked(scope: Scope, x: Node) -> Value:
-    """Evaluate `x` for a function that states how text is to be read."""
-    x = unbracket(x)
-    if isinstance(x, Name):
-        return read_value(scope.table.column(x.name), x.name)
-    return scope.value(x)
+    return scope.unchecked(x)
 
 
 def from_row_texts(texts: NDArray[Any], missing: Bools) -> Categorical:
@@ -46,11 +40,14 @@ def from_row_texts(texts: NDArray[Any], missing: Bools) -> Categorical:
 
 def as_character(scope: Scope, x: Node) -> Categorical:
     labels = scope.labels(x).drop_unused()
-    return from_texts(labels.codes, labels.texts())
+    if all(map(is_boolean, labels.labels)):  # left as Booleans, to match "TRUE" and "True" alike
+        return replace(labels.keep_levels(np.argsort(labels.labels)), ordered=False, declared=False)
+    return from_texts(labels.codes, r_texts(labels))
 
 
 def as_factor(scope: Scope, x: Node) -> Categorical:
-    return replace(scope.labels(x), declared=True)
+    labels = scope.labels(x)
+    return labels if labels.declared else replace(labels.drop_unused(), declared=True)
 
 
 def factor(
@@ -64,15 +61,14 @@ def factor(
     """Unused levels are kept for now, since they still count as positions in time."""
     result = as_factor(scope, x)
     if levels is not None:
-        chosen = constants(levels)
-        position = {label_text(level): index for index, level in enumerate(chosen)}
-        if len(position) < len(chosen):
+        chosen = [level for level in scope.constants(levels) if level == level]
+        if len(set(map(r_text, chosen))) < len(chosen):
             raise FormulaError(f"The levels {levels} repeat. List each once.")
-        codes = result.per_row([position.get(text, -1) for text in result.texts()], -1)
+        codes = result.per_row(match(result.labels, chosen), -1)
         result = replace(result, codes=codes.astype(np.intp), labels=objects(chosen))
     if labels is not None:
-        result = _relabel(result if levels is not None else result.drop_unused(), labels)
-    return result if ordered is None else replace(result, ordered=bool(constant(ordered)))
+        result = _relabel(scope, result if levels is not None else result.drop_unused(), labels)
+    return result if ordered is None else replace(result, ordered=scope.switch(ordered))
 
 
 def droplevels(scope: Scope, x: Node) -> Categorical:
@@ -87,8 +83,8 @@ def counted_levels(value: Categorical, x: Node) -> Categorical:
     return value
 
 
-def _relabel(value: Categorical, labels: Node) -> Categorical:
-    names = [label_text(name) for name in constants(labels)]
+def _relabel(scope: Scope, value: Categorical, labels: Node) -> Categorical:
+    names = [r_text(name) for name in scope.constants(labels)]
     if len(names) != len(value.labels):
         raise FormulaError(f"{labels} must give one label for each of {len(value.labels)} levels.")
     merged, distinct = pd.factorize(objects(names))
@@ -101,53 +97,41 @@ def ordered(
     return factor(scope, x, levels, labels, ordered=_TRUE)
 
 
-def _find_level(value: Categorical, level: Any, x: Node) -> int:
-    texts = value.texts()
-    if label_text(level) not in texts:
-        raise DataError(f"{level!r} is not a level of {x}. Its levels are {listing(texts, 10)}.")
-    return texts.index(label_text(level))
+def find_level(value: Categorical, level: Any, x: Node) -> int:
+    position = int(match([level], value.labels)[0])
+    if position < 0:
+        levels = listing(r_texts(value), 10)
+        raise DataError(f"{level!r} is not a level of {x}. Its levels are {levels}.")
+    return position
 
 
-def _put_first(value: Categorical, first: int) -> Categorical:
+def put_first(value: Categorical, first: int) -> Categorical:
     return value.keep_levels(np.append(first, np.delete(np.arange(len(value.labels)), first)))
 
 
 def relevel(scope: Scope, x: Node, ref: Node) -> Categorical:
     """As in R, text names a level and a number counts levels."""
-    value, level = counted_levels(as_factor(scope, x), x), constant(ref)
+    value, level = counted_levels(as_factor(scope, x), x), scope.constant(ref)
     if isinstance(level, str):
-        return _put_first(value, _find_level(value, level, x))
-    return _put_first(value, whole_constant(ref, "ref", len(value.labels)) - 1)
-
-
-def with_contrast(
-    scope: Scope, x: Node, contr: Node | None = None, *, levels: Node | None = None
-) -> Categorical:
-    """Read R's C(f, contr.sum), and patsy's C(f), C(f, Sum) and C(f, Treatment("b"))."""
-    value = factor(scope, x, levels)
-    if contr is None:
-        return value
-    spelling = contr.function if isinstance(contr, Call) else str(contr).strip('"')
-    kind = spelling.lower().removeprefix("contr.")
-    if kind not in CONTRASTS:
-        raise FormulaError(unknown_name("contrast", spelling, [f"contr.{c}" for c in CONTRASTS]))
-    match contr:
-        case Call(_, (level,), ()) | Call(_, (), (("reference", level),)) if (
-            spelling == "Treatment"
-        ):
-            value = _put_first(value, _find_level(value, constant(level), x))
-        case Call(_, arguments, keywords) if arguments or keywords:
-            raise FormulaError(f"Write {spelling} without arguments; relevel() sets the reference.")
-    return replace(value, contrast=kind)
+        return put_first(value, find_level(value, level, x))
+    first = whole_constant(scope, ref, "ref", len(value.labels)) - 1
+    if match([level], value.labels)[0] not in (-1, first):
+        scope.note(
+            f"As in R, relevel({x}, {ref}) counts levels, and so chooses "
+            f'{r_texts(value)[first]!r}. To name a level, write "{ref}".',
+            warn=True,
+        )
+    return put_first(value, first)
 
 
 def interaction(
     scope: Scope, x: Node, *more: Node, drop: Node = _TRUE, sep: Node | None = None
 ) -> Categorical:
     """Combinations that never occur are dropped in any case, as unused levels."""
-    constant(drop)
+    scope.switch(drop)
     parts = [scope.labels(node) for node in (x, *more)]
-    result = combine(parts, "." if sep is None else str(constant(sep)))
+    parts = [replace(part, labels=objects(r_texts(part))) for part in parts]
+    result = combine(parts, "." if sep is None else str(scope.constant(sep)))
     # In R the first factor varies fastest.
     row_of_level = np.zeros(len(result.labels) + 1, dtype=np.intp)
     row_of_level[result.codes] = np.arange(len(result.codes))
@@ -157,16 +141,26 @@ def interaction(
 
 def dummy(scope: Scope, f: Node, levelstokeep: Node | None = None) -> Numeric:
     """lme4's indicator columns: of the chosen levels, or of all but the first."""
-    value = scope.labels(f)
+    value = counted_levels(as_factor(scope, f), f)
     if levelstokeep is None:
         levels = list(range(1, len(value.labels)))
     else:
-        levels = [_find_level(value, level, f) for level in constants(levelstokeep)]
+        chosen = scope.constants(levelstokeep)
+        levels = [find_level(value, level, f) for level in chosen]
+        if any(
+            is_boolean(level) or (not isinstance(level, str) and level != found + 1)
+            for level, found in zip(chosen, levels, strict=True)
+        ):
+            scope.note(
+                f"In dummy({f}, {levelstokeep}), levels were found by name, where lme4 would go "
+                "by position. Put the levels in quotes to get the same in both.",
+                warn=True,
+            )
     if not levels:
         raise DataError(f"dummy({f}) has no columns. It needs a factor with two levels or more.")
     check_cells(f"dummy({f})", len(value.codes), len(levels))
     columns = np.where(value.missing()[:, None], np.nan, value.codes[:, None] == levels)
-    texts = value.texts()
+    texts = r_texts(value)
     return Numeric(columns, tuple(texts[i] for i in levels) if len(levels) > 1 else ("",))
 
 
@@ -196,20 +190,22 @@ def cut(
         ):
             edges = np.sort(quantiles(scope, column, probs))
         case _:
-            edges = np.sort(real_constants(breaks))
+            edges = np.sort(real_constants(scope, breaks))
     if len(edges) == 1:
         low, high = values[known].min(), values[known].max()
-        edges = np.linspace(low, high, whole_constant(breaks, "breaks", MAX_FIXED_COLUMNS) + 1)
+        edges = np.linspace(
+            low, high, whole_constant(scope, breaks, "breaks", MAX_FIXED_COLUMNS) + 1
+        )
         edges[[0, -1]] += np.array([-1, 1]) * (high - low) / 1000
     if len(edges) < 2 or not (np.diff(edges) > 0).all():
         raise DataError(f"cut({x}, {breaks}) needs two or more different breaks.")
-    closed_right = bool(constant(right))
+    closed_right = scope.switch(right)
     codes = np.searchsorted(edges, values, side="left" if closed_right else "right") - 1
     ends = "(]" if closed_right else "[)"
     names = [f"{ends[0]}{low},{high}{ends[1]}" for low, high in pairwise(_break_texts(edges))]
-    if constant(include_lowest):
+    if scope.switch(include_lowest):
         end = 0 if closed_right else -1
         codes[values == edges[end]] = end % len(names)
         names[end] = f"[{names[end][1:-1]}]"
     result = Categorical(np.where(codes < len(names), codes, -1), objects(names))
-    return result if labels is None else _relabel(result, labels)
+    return result if labels is None else _relabel(scope, result, labels)

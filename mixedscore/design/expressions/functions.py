@@ -7,15 +7,21 @@ from typing import Any
 import numpy as np
 
 from mixedscore._typing import Floats
-from mixedscore.design.expressions import bases, factors, summaries
-from mixedscore.design.expressions.operators import logical, numbers, row_texts
-from mixedscore.design.expressions.scope import Function, Scope, constant
+from mixedscore.design.expressions import bases, contrasts, factors, summaries, transforms
+from mixedscore.design.expressions.coercion import row_texts
+from mixedscore.design.expressions.numpy_functions import NUMPY_FUNCTIONS
+from mixedscore.design.expressions.operators import logical, numbers, one_column
+from mixedscore.design.expressions.scope import Function, Scope
 from mixedscore.design.syntax.nodes import Constant, Node
 from mixedscore.design.tables.text_checks import is_missing_mark, to_number
 from mixedscore.design.tables.values import Categorical, Numeric, Value, listing
 from mixedscore.errors import DataError, FormulaError
 
 _TRUE = Constant(True)
+_TRUTHS = {
+    **dict.fromkeys(("TRUE", "True", "true", "T"), 1.0),
+    **dict.fromkeys(("FALSE", "False", "false", "F"), 0.0),
+}
 
 
 def _elementwise(function: Callable[[Floats], Any]) -> Function:
@@ -25,7 +31,7 @@ def _elementwise(function: Callable[[Floats], Any]) -> Function:
 def _summary(function: Callable[[Floats], Any]) -> Function:
     def summarize(scope: Scope, x: Node, *, na_rm: Node = _TRUE) -> Value:
         values, known = bases.known_values(scope, x)
-        if not constant(na_rm) and not known.all():
+        if not scope.switch(na_rm) and not known.all():
             raise DataError(f"{x} has missing values, so it cannot be summarized with na.rm=FALSE.")
         return Numeric(np.asarray(function(values[known])))
 
@@ -46,7 +52,7 @@ def _log(scope: Scope, x: Node, base: Node | None = None) -> Value:
 
 
 def _round(scope: Scope, x: Node, digits: Node | None = None) -> Value:
-    places = 0 if digits is None else constant(digits)
+    places = 0 if digits is None else scope.constant(digits)
     if not isinstance(places, int) or abs(places) > 300:
         raise FormulaError(f"round() needs a whole number of digits, not {digits}.")
     # As in R, the nearer of the two neighbours wins. np.round makes ties by scaling: 0.15 * 10.
@@ -67,38 +73,26 @@ def _special(name: str) -> Function:
     return apply
 
 
-def _scale(scope: Scope, x: Node, center: Node = _TRUE, scale: Node = _TRUE) -> Value:
-    values, known = bases.known_values(scope, x)
-    shift, divisor = scope.value(center), scope.value(scale)
-    if isinstance(shift, Numeric) and shift.logical and shift.values.ndim == 0:
-        values = values - (values[known].mean() if shift.values else 0.0)
-    else:
-        values = values - numbers(shift, center)
-    if not (isinstance(divisor, Numeric) and divisor.logical and divisor.values.ndim == 0):
-        return Numeric(values / numbers(divisor, scale))
-    if not divisor.values:
-        return Numeric(values)
-    if np.ptp(values[known]) == 0:
-        raise DataError(f"{x} is constant, so it cannot be scaled. Remove it from the formula.")
-    return Numeric(values / np.sqrt(np.square(values[known]).sum() / (known.sum() - 1)))
-
-
 def _ifelse(scope: Scope, test: Node, yes: Node, no: Node) -> Value:
     condition = scope.column_of_numbers(test)
-    first, second = scope.value(yes), scope.value(no)
-    for value, node in ((first, yes), (second, no)):
-        if isinstance(value, Numeric):
-            numbers(value, node)
+    first, second = (one_column(scope.value(node), node) for node in (yes, no))
     missing = np.isnan(condition) | np.where(condition != 0, first.missing(), second.missing())
     if isinstance(first, Numeric) and isinstance(second, Numeric):
-        chosen = np.where(condition != 0, numbers(first, yes), numbers(second, no))
+        chosen = np.where(condition != 0, first.values, second.values)
         return Numeric(np.where(missing, np.nan, chosen), logical=first.logical and second.logical)
+    for value, node in ((first, yes), (second, no)):
+        if isinstance(value, Categorical) and value.declared:
+            scope.note(
+                f"ifelse() took the labels of the factor {node}, where R would number its levels. "
+                f"Write as.character({node}) or as.integer({node}) to get the same in both.",
+                warn=True,
+            )
     texts = np.where(condition != 0, row_texts(first), row_texts(second))
     return factors.from_row_texts(texts, missing)
 
 
 def _as_numeric(scope: Scope, x: Node) -> Numeric:
-    value = factors.unchecked(scope, x)
+    value = scope.unchecked(x)
     if not isinstance(value, Categorical):
         return Numeric(numbers(value, x))
     value = factors.counted_levels(value, x)
@@ -123,8 +117,18 @@ def _as_numeric(scope: Scope, x: Node) -> Numeric:
 
 
 def _as_logical(scope: Scope, x: Node) -> Value:
-    values = scope.numbers(x)
-    return logical(values != 0, np.isnan(values))
+    value = scope.unchecked(x)
+    if isinstance(value, Numeric):
+        values = numbers(value, x)
+        return logical(values != 0, np.isnan(values))
+    value = value if value.codes.ndim == 0 else value.drop_unused()
+    texts = value.texts()
+    if unread := [text for text in texts if text not in _TRUTHS and not is_missing_mark(text)]:
+        raise DataError(
+            f"as.logical({x}) cannot read {listing(unread)} as TRUE or FALSE. Compare it with a "
+            f'label, as in {x} == "{unread[-1]}".'
+        )
+    return Numeric(value.per_row([_TRUTHS.get(text, np.nan) for text in texts]), logical=True)
 
 
 def _coordinates(scope: Scope, x: Node, *more: Node) -> Value:
@@ -143,12 +147,18 @@ def _cbind(scope: Scope, x: Node, *more: Node) -> Value:
 _MATH: dict[str, Callable[[Floats], Any]] = {
     name: getattr(np, name)
     for names in (
-        ("abs", "sign", "floor", "trunc", "sqrt", "exp", "expm1", "log2", "log10", "log1p"),
+        ("abs", "sign", "floor", "trunc", "sqrt", "exp", "exp2", "expm1", "log2", "log10", "log1p"),
         ("sin", "cos", "tan", "tanh"),
     )
     for name in names
 }
-_SUMMARIES: dict[str, Any] = {"mean": np.mean, "median": np.median, "min": np.min, "max": np.max}
+_SUMMARIES: dict[str, Any] = {
+    "mean": np.mean,
+    "median": np.median,
+    "min": np.min,
+    "max": np.max,
+    "sum": np.sum,
+}
 
 FUNCTIONS: dict[str, Function] = {
     "I": lambda scope, x: scope.value(x),
@@ -156,6 +166,7 @@ FUNCTIONS: dict[str, Function] = {
     "cbind": _cbind,
     "log": _log,
     **{name: _elementwise(function) for name, function in _MATH.items()},
+    "exp10": _elementwise(lambda x: 10.0**x),  # formulaic's raises x to the tenth power
     "asin": _elementwise(np.arcsin),
     "acos": _elementwise(np.arccos),
     "atan": _elementwise(np.arctan),
@@ -173,10 +184,13 @@ FUNCTIONS: dict[str, Function] = {
     "quantile": summaries.quantile,
     "ave": summaries.ave,
     "rank": summaries.rank,
-    "scale": _scale,
-    "center": lambda scope, x: _scale(scope, x, scale=Constant(False)),
+    "scale": transforms.scale,
+    "center": transforms.center,
+    "standardize": transforms.standardize,
+    "lag": transforms.lag,
+    "hashed": transforms.hashed,
     "ifelse": _ifelse,
-    "is.na": lambda scope, x: logical(factors.unchecked(scope, x).missing(), False),
+    "is.na": lambda scope, x: logical(scope.unchecked(x).missing(), False),
     "as.numeric": _as_numeric,
     "as.integer": lambda scope, x: Numeric(np.trunc(_as_numeric(scope, x).values)),
     "as.logical": _as_logical,
@@ -187,7 +201,7 @@ FUNCTIONS: dict[str, Function] = {
     "as.ordered": lambda scope, x: factors.ordered(scope, x),
     "droplevels": factors.droplevels,
     "relevel": factors.relevel,
-    "C": factors.with_contrast,
+    "C": contrasts.with_contrast,
     "cut": factors.cut,
     "dummy": factors.dummy,
     "interaction": factors.interaction,
@@ -195,11 +209,8 @@ FUNCTIONS: dict[str, Function] = {
     "poly": bases.poly,
     "bs": bases.bs,
     "ns": bases.ns,
-    "np.power": lambda scope, x, y: Numeric(np.asarray(scope.numbers(x) ** scope.numbers(y))),
-    "np.minimum": lambda scope, x, y: _parallel(np.minimum)(scope, x, y),
-    "np.maximum": lambda scope, x, y: _parallel(np.maximum)(scope, x, y),
-    **{
-        f"np.{name}": _elementwise(getattr(np, name))
-        for name in (*_MATH, "log", "square", "ceil", "arcsin", "arccos", "arctan", "arcsinh")
-    },
+    **{name: bases.cubic_spline(name) for name in ("cr", "cs", "cc")},
+    **NUMPY_FUNCTIONS,
+    "np.where": _ifelse,
+    **{f"np.{name}": _summary(getattr(np, name)) for name in (*_SUMMARIES, "std", "var")},
 }

@@ -3,19 +3,11 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mixedscore._typing import Floats
+from mixedscore.design.expressions.coercion import as_labels, is_boolean, match, r_texts
 from mixedscore.design.syntax.nodes import Node
-from mixedscore.design.tables.values import (
-    Categorical,
-    Numeric,
-    Value,
-    as_categorical,
-    label_text,
-    listing,
-    objects,
-)
+from mixedscore.design.tables.values import Categorical, Numeric, Value, listing
 from mixedscore.errors import DataError, FormulaError
 
 _ARITHMETIC: dict[str, np.ufunc] = {
@@ -50,6 +42,12 @@ def numbers(value: Value, where: object) -> Floats:
     return value.values
 
 
+def one_column(value: Value, where: object) -> Value:
+    if isinstance(value, Categorical):
+        return value
+    return Numeric(numbers(value, where), logical=value.logical)
+
+
 def logical(truth: Any, missing: Any) -> Numeric:
     return Numeric(np.where(missing, np.nan, truth), logical=True)
 
@@ -80,31 +78,28 @@ def apply_infix(operator: str, left: Value, right: Value, node: Node) -> Value:
     return logical(true, missing & ~true)
 
 
-def is_in(value: Value, choices: tuple[Any, ...]) -> Numeric:
-    """As in R, a missing value is in no set."""
-    labels = as_categorical(value)
-    wanted = set(map(label_text, choices))
-    return logical(labels.per_row([text in wanted for text in labels.texts()], False), False)
-
-
-def row_texts(value: Value) -> NDArray[Any]:
-    if isinstance(value, Numeric) and value.values.ndim == 0:
-        return np.array(label_text(float(value.values)), dtype=object)
-    labels = as_categorical(value)
-    return labels.per_row(objects(labels.texts()), "")
+def is_in(labels: Categorical, choices: tuple[Any, ...], numeric: bool) -> Numeric:
+    """As in R, a missing value is in no set but one that holds NA."""
+    known, wanted = labels.labels, [choice for choice in choices if choice == choice]
+    if numeric and not any(isinstance(choice, str) for choice in wanted):
+        known = known.astype(int) if known.dtype == bool else known
+        wanted = [int(choice) if is_boolean(choice) else choice for choice in wanted]
+    return logical(labels.per_row(match(known, wanted) >= 0, len(wanted) < len(choices)), False)
 
 
 def _comparable(operator: str, left: Value, right: Value, node: Node) -> tuple[Any, Any]:
+    """Number the labels of both sides alike."""
+    sides = [as_labels(one_column(value, node)) for value in (left, right)]
     if operator in ("==", "!="):
-        return row_texts(left), row_texts(right)
-    for factor in (left, right):
-        if isinstance(factor, Categorical) and factor.ordered:
-            rank = {text: index for index, text in enumerate(factor.texts())} | {"": -1}
-            sides = row_texts(left), row_texts(right)
-            if all(text in rank for side in sides for text in side.flat):
-                position = np.vectorize(rank.__getitem__, otypes=[int])
-                return position(sides[0]), position(sides[1])
-    raise DataError(
-        f"In {node}, {operator} compares numbers, or an ordered factor with one of its levels. "
-        "Make the comparison a column of the data."
-    )
+        levels = [*sides[0].labels, *sides[1].labels]
+    else:
+        orders = [side for side in sides if side.ordered]
+        agree = bool(orders) and r_texts(orders[0]) == r_texts(orders[-1])
+        levels = list(orders[0].labels) if agree else []
+    first, second = (side.per_row(match(side.labels, levels), 0) for side in sides)
+    if not levels or (first < 0).any() or (second < 0).any():
+        raise DataError(
+            f"In {node}, {operator} compares numbers, or an ordered factor with one of its levels. "
+            "Make the comparison a column of the data."
+        )
+    return first, second

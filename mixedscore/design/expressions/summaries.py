@@ -22,7 +22,7 @@ _MEAN = Name("mean")
 
 def quantiles(scope: Scope, x: Node, probs: Node | None) -> Floats:
     values, known = known_values(scope, x)
-    shares = np.linspace(0, 1, 5) if probs is None else real_constants(probs)
+    shares = np.linspace(0, 1, 5) if probs is None else real_constants(scope, probs)
     if not ((shares >= 0) & (shares <= 1)).all():
         raise FormulaError(f"quantile() takes probabilities from 0 to 1, not {probs}.")
     return np.asarray(np.quantile(values[known], shares))
@@ -38,15 +38,16 @@ def quantile(scope: Scope, x: Node, probs: Node | None = None) -> Numeric:
     return Numeric(np.asarray(found[0]))
 
 
-def ave(scope: Scope, x: Node, group: Node, *more: Node, fun: Node = _MEAN) -> Numeric:
-    """As in R, one missing value makes the summary of its whole group missing."""
+def ave(scope: Scope, x: Node, *groups: Node, fun: Node = _MEAN) -> Numeric:
+    """As in R, a missing value spoils its whole group, and a row of no group keeps its value."""
     if str(fun) not in _BY_GROUP:
         raise FormulaError(unknown_name("FUN of ave()", str(fun), _BY_GROUP))
     values = pd.Series(scope.column_of_numbers(x))
-    codes = combine([scope.labels(node) for node in (group, *more)]).codes
+    labels = [scope.labels(node) for node in groups]
+    codes = combine(labels).codes if labels else np.zeros(len(values), dtype=np.intp)
     summary = values.groupby(codes).transform(_BY_GROUP[str(fun)]).to_numpy(dtype=float)
     incomplete = np.isin(codes, codes[values.isna()]) & (str(fun) != "length")
-    return Numeric(np.where(incomplete | (codes < 0), np.nan, summary))
+    return Numeric(np.where(codes < 0, values, np.where(incomplete, np.nan, summary)))
 
 
 def rank(scope: Scope, x: Node) -> Numeric:

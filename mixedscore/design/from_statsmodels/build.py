@@ -8,6 +8,7 @@ import numpy as np
 
 from mixedscore._typing import Floats
 from mixedscore.design.build import open_sample, positive_weights, random_terms_only, read_given
+from mixedscore.design.expressions.context import read_context
 from mixedscore.design.from_statsmodels.kinds import (
     fit_weights,
     honoured,
@@ -38,15 +39,17 @@ def design_from_fit(
     *,
     syntax: Mapping[str, TermSyntax],
     matrices: Mapping[str, Any] | None = None,
+    context: Mapping[str, Any] | None = None,
     given: str | None = None,
     missing: str = "drop",
 ) -> tuple[Design, Any]:
     """Join the random terms of `formula` to a statsmodels fit; return its family too."""
     model, family = model_and_family(fit)
-    bars = random_terms_only(formula, "With a fitted model, the formula", syntax)
+    context = read_context(context, formula, given)
+    bars = random_terms_only(formula, "With a fitted model, the formula", syntax, context)
     kept_bars = read_given(given, syntax)
     matrices = check_matrices(matrices, [*bars, *kept_bars])
-    sample = open_sample(data, missing)
+    sample = open_sample(data, missing, context)
     fit_rows = find_fit_rows(model, sample.scope, names_in(parse(formula)[1]))
     # For each row of the table, its row in the fit.
     source = np.full(sample.n_rows, -1)

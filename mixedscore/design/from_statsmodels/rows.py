@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mixedscore._typing import Bools, Floats, Ints
-from mixedscore.design.expressions.operators import row_texts
+from mixedscore.design.expressions.coercion import row_texts
 from mixedscore.design.expressions.scope import Scope
 from mixedscore.design.syntax.nodes import Name
 from mixedscore.design.tables.columns import read_labels

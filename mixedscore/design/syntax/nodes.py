@@ -108,16 +108,20 @@ def is_bar(node: Node) -> bool:
     return isinstance(node, Chain) and node.operator in ("|", "||")
 
 
-def names_in(node: Node) -> Iterator[str]:
-    """Yield every name that could be a column."""
+def walk(node: Node) -> Iterator[Node]:
+    """Yield the node and everything within it."""
+    yield node
     match node:
-        case Name(name):
-            yield name
         case Brackets(child) | Prefix(_, child):
-            yield from names_in(child)
+            yield from walk(child)
         case Call(_, arguments, keywords):
             for child in (*arguments, *(value for _, value in keywords)):
-                yield from names_in(child)
+                yield from walk(child)
         case Chain(first, rest):
             for child in (first, *(value for _, value in rest)):
-                yield from names_in(child)
+                yield from walk(child)
+
+
+def names_in(node: Node) -> Iterator[str]:
+    """Yield every name that could be a column."""
+    return (child.name for child in walk(node) if isinstance(child, Name))

@@ -34,7 +34,7 @@ class Categorical:
     labels: NDArray[Any]
     ordered: bool = False
     declared: bool = True  # False for plain text, whose levels nobody chose
-    contrast: str | None = None
+    contrast: Any = None  # one of formulaic's, if C() chose it
 
     def missing(self) -> Bools:
         return self.codes < 0

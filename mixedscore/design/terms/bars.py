@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from mixedscore.design.expressions.functions import FUNCTIONS
 from mixedscore.design.expressions.scope import constant
@@ -40,7 +41,9 @@ class Bar:
     counts_lags: bool = False
 
 
-def split(right: Node, syntax: Mapping[str, TermSyntax]) -> tuple[Node | None, list[Bar]]:
+def split(
+    right: Node, syntax: Mapping[str, TermSyntax], context: Mapping[str, Any] | None = None
+) -> tuple[Node | None, list[Bar]]:
     """Return the fixed part, or None if there is none, and the random terms."""
     fixed: list[tuple[str, Node]] = []
     bars: list[Bar] = []
@@ -51,7 +54,7 @@ def split(right: Node, syntax: Mapping[str, TermSyntax]) -> tuple[Node | None, l
         elif sign == "-":
             raise FormulaError(f"The random term {node} cannot be subtracted. Leave it out.")
         else:
-            bars.extend(_read_bars(call, syntax.get(call.function, TermSyntax())))
+            bars.extend(_read_bars(call, syntax.get(call.function, TermSyntax()), context or {}))
         if len(bars) > MAX_RANDOM_TERMS:
             raise SizeError(
                 f"The formula has more than {MAX_RANDOM_TERMS} random terms, which is the limit. "
@@ -89,7 +92,8 @@ def _as_structure(node: Node, syntax: Mapping[str, TermSyntax]) -> Call | None:
     has_bar = bool(node.arguments) and is_bar(unbracket(node.arguments[0]))
     if has_bar and (name in syntax or name == UNSTRUCTURED):
         return node
-    if name in FUNCTIONS:
+    # With no bar, cs() is formulaic's spline, which needs df or knots.
+    if name in FUNCTIONS and (name != "cs" or node.arguments[1:] or node.keywords):
         return None
     if has_bar:
         raise FormulaError(unknown_name("covariance structure", name, syntax))
@@ -98,7 +102,7 @@ def _as_structure(node: Node, syntax: Mapping[str, TermSyntax]) -> Call | None:
     return None
 
 
-def _read_bars(call: Call, syntax: TermSyntax) -> Iterator[Bar]:
+def _read_bars(call: Call, syntax: TermSyntax, context: Mapping[str, Any]) -> Iterator[Bar]:
     bar = unbracket(call.arguments[0])
     assert isinstance(bar, Chain)
     if len(bar.rest) > 1:
@@ -114,7 +118,7 @@ def _read_bars(call: Call, syntax: TermSyntax) -> Iterator[Bar]:
         raise FormulaError(f"({bar}): move {left.offsets[0]} to the fixed part.")
     if not left.intercept and not left.terms:
         raise FormulaError(f"({bar}) has nothing left of the bar. For an intercept, write 1.")
-    inputs, options = _bind(call, syntax)
+    inputs, options = _bind(call, syntax, context)
     template = Bar(
         "",
         call.function,
@@ -161,7 +165,9 @@ def _groups(node: Node) -> list[tuple[Node, ...]]:
     return [tuple(groups.variables[index] for index in term) for term in groups.terms]
 
 
-def _bind(call: Call, syntax: TermSyntax) -> tuple[dict[str, Node], dict[str, object]]:
+def _bind(
+    call: Call, syntax: TermSyntax, context: Mapping[str, Any]
+) -> tuple[dict[str, Node], dict[str, object]]:
     inputs = _INPUTS.get(syntax.reads, ())
     allowed = (*inputs, *syntax.options)
     bound = dict(call.keywords)
@@ -172,5 +178,5 @@ def _bind(call: Call, syntax: TermSyntax) -> tuple[dict[str, Node], dict[str, ob
             f"{', '.join(allowed) or 'no arguments'}."
         )
     bound.update(zip(free, call.arguments[1:], strict=False))
-    options = {key: constant(node) for key, node in bound.items() if key not in inputs}
+    options = {key: constant(node, context) for key, node in bound.items() if key not in inputs}
     return {key: node for key, node in bound.items() if key in inputs}, options

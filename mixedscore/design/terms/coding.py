@@ -4,15 +4,24 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import product
 from math import prod
+from typing import Any
 
 import numpy as np
+from formulaic.transforms.contrasts import (
+    HelmertContrasts,
+    PolyContrasts,
+    SASContrasts,
+    SumContrasts,
+    TreatmentContrasts,
+)
 
 from mixedscore._typing import Floats
 from mixedscore.design.expressions.bases import orthogonal_polynomials
+from mixedscore.design.expressions.coercion import r_texts
 from mixedscore.design.limits import check_cells
 from mixedscore.design.syntax.algebra import TermList
-from mixedscore.design.tables.values import Categorical, Numeric, Value
-from mixedscore.design.terms.model_matrix import Coder, materialize, named_contrast
+from mixedscore.design.tables.values import Categorical, Numeric, Value, listing
+from mixedscore.design.terms.model_matrix import Coder, materialize
 from mixedscore.errors import DataError
 
 
@@ -42,7 +51,9 @@ class Layout:
         slots = {piece: slot for slot, piece in enumerate(distinct)}
         coders, piece_names = {}, {}
         for (index, contrasts), slot in slots.items():
-            coders[slot], suffixes = _code(self.values[index], contrasts)
+            coders[slot], suffixes = _code(
+                self.values[index], contrasts, self.terms.variables[index]
+            )
             piece_names[index, contrasts] = [f"{self.terms.variables[index]}{s}" for s in suffixes]
         names = ["(Intercept)"] * self.terms.intercept
         for term in self.pieces:
@@ -86,23 +97,41 @@ def _width(value: Value, contrasts: bool) -> int:
     return len(value.suffixes) if isinstance(value, Numeric) else len(value.labels) - contrasts
 
 
-def _code(value: Value, contrasts: bool) -> tuple[Coder, list[str]]:
+def _code(value: Value, contrasts: bool, name: object) -> tuple[Coder, list[str]]:
     if isinstance(value, Numeric):
         return value.values.__getitem__, list(value.suffixes)
-    codes, n_levels = value.codes, len(value.labels)
-    kind = value.contrast or ("poly" if value.ordered else "treatment")
-    if not contrasts or kind == "treatment":
-        levels = np.arange(int(contrasts), n_levels)
-        is_logical = value.labels.dtype == bool
-        names = [text.upper() if is_logical else text for text in value.texts()[contrasts:]]
+    codes, texts = value.codes, r_texts(value)
+    contrast = value.contrast or (PolyContrasts() if value.ordered else TreatmentContrasts())
+    if not contrasts or type(contrast) in (TreatmentContrasts, SASContrasts):
+        # Indicators are found directly, since a factor may have thousands of levels.
+        levels = np.arange(len(texts))
+        if contrasts:
+            levels = np.array(contrast.get_coding_column_names(levels.tolist()))
+        names = [texts[level] for level in levels]
         return lambda rows: (levels[:, None] == codes[rows]).T.astype(float), names
-    matrix, names = _contrast_matrix(kind, n_levels)
+    matrix, names = _contrast_matrix(contrast, texts, name)
     return lambda rows: matrix[codes[rows]], names
 
 
-def _contrast_matrix(kind: str, n_levels: int) -> tuple[Floats, list[str]]:
-    steps = np.arange(1, n_levels)
-    if kind == "poly":
-        names = [".L", ".Q", ".C", *(f"^{k}" for k in steps[3:])][: n_levels - 1]
-        return orthogonal_polynomials(np.arange(float(n_levels)), n_levels - 1), names
-    return named_contrast(kind, n_levels), list(map(str, steps))
+def _contrast_matrix(contrast: Any, texts: list[str], name: object) -> tuple[Floats, list[str]]:
+    n_levels = len(texts)
+    rule = f"{name} has {n_levels} levels in the rows used ({listing(texts)}), so it needs"
+    if isinstance(contrast, PolyContrasts):
+        scores = np.arange(n_levels) if contrast.scores is None else np.array(contrast.scores)
+        if not len(scores) == len(np.unique(scores[np.isfinite(scores)])) == n_levels:
+            raise DataError(f"{rule} {n_levels} different scores.")
+        return orthogonal_polynomials(
+            scores.astype(float), n_levels - 1
+        ), contrast.get_coding_column_names(texts)
+    try:
+        frame = contrast.get_coding_matrix(texts)
+    except ValueError:
+        frame = np.empty(0)
+    if frame.shape != (n_levels, n_levels - 1):
+        raise DataError(
+            f"{rule} a {n_levels} x {n_levels - 1} matrix of contrasts. For fewer columns, write "
+            "contr.custom(matrix)."
+        )
+    # R numbers these columns, where formulaic names them after levels.
+    numbered = isinstance(contrast, SumContrasts | HelmertContrasts)
+    return frame.to_numpy(dtype=float), list(map(str, range(1, n_levels) if numbered else frame))

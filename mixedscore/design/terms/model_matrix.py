@@ -1,4 +1,4 @@
-"""The only module that touches formulaic, which multiplies coded variables into a model matrix.
+"""formulaic multiplies coded variables into a model matrix.
 
 It sees placeholder names and finite numbers only, so no user text reaches its evaluator.
 """
@@ -8,8 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 import pandas as pd
-from formulaic import Formula, ModelSpec  # type: ignore[import-untyped]
-from formulaic.transforms import contrasts  # type: ignore[import-untyped]
+from formulaic import Formula, ModelSpec
 
 from mixedscore._typing import Floats
 
@@ -47,8 +46,3 @@ def materialize(
         with np.errstate(all="ignore"):
             matrix[rows] = np.asarray(spec.get_model_matrix(frame, context=context))
     return matrix
-
-
-def named_contrast(kind: str, n_levels: int) -> Floats:
-    contrast = {"sum": contrasts.SumContrasts, "helmert": contrasts.HelmertContrasts}[kind]()
-    return np.asarray(contrast.get_coding_matrix(list(range(n_levels))), dtype=float)
