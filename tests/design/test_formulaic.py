@@ -48,7 +48,7 @@ TERMS = [
     *("np.arctan2(x, t)", "np.cbrt(x)", "np.round(x, 1)", "np.digitize(x, [0, 1])"),
     *("np.interp(x, [0, 1], [2, 5])", "np.gcd(t, 2)", "I(x - np.mean(x))", "I(x / np.std(x))"),
     *("I(x * k + t)", "twice(x)", "twice(x + 1, by=k)", "waves(x)", "special.expit(x)"),
-    "from_lowest(x)",
+    *("from_lowest(x)", "hashed(g, levels=2)"),
 ]
 FACTORS = [
     *(f"C(f, contr.{kind})" for kind in ("diff", "SAS", "sum", "helmert", "poly", "treatment")),
@@ -56,7 +56,7 @@ FACTORS = [
     *("C(f, contr.helmert(reverse=False, scale=True))", "C(f, contr.poly(scores=[1, 2, 5]))"),
     *("C(t, contr.SAS(base=1))", "C(t, contr.treatment(2))", "C(f, weights)", "C(f, backward)"),
     *("C(f, contr.custom(named))", "C(f, contr.custom([[1, 0], [0, 1], [-1, -1]]))"),
-    *("initial(f)", "hashed(g, levels=2)"),
+    "initial(f)",
 ]
 
 
@@ -66,7 +66,7 @@ def fixed(term, frame=FRAME, context=CONTEXT):
 
 @pytest.mark.parametrize("term", TERMS)
 def test_transforms_equal_formulaics_on_the_complete_rows(term):
-    frame = GAPPY if "gcd" not in term else FRAME
+    frame = FRAME if term.startswith(("np.gcd", "hashed")) else GAPPY  # these do not read x
     expected = model_matrix(f"0 + {term}", frame.dropna(), context=CONTEXT)
     np.testing.assert_allclose(fixed(f"0 + {term}", frame), expected, atol=1e-12)
 
