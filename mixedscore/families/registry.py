@@ -150,6 +150,9 @@ def _link_name(link: object) -> str:
         name = (link if isinstance(link, type) else type(link)).__name__
         if name == "Power" and (power := getattr(link, "power", None)) is not None:
             name = _POWER_LINKS.get(power, f"power {power}")
+        # Probit(dbn=...) takes any distribution, and is then no probit.
+        if name == "Probit" and hasattr(link, "dbn") and getattr(link.dbn, "name", "") != "norm":
+            name = "probit with another distribution"
     elif isinstance(link, str):
         name = link
     else:

@@ -13,6 +13,7 @@ from mixedscore.design.tables.frames import as_frame
 from mixedscore.driver.prepared import PreparedDesign
 from mixedscore.errors import DataError, FitError, FormulaError, MixedScoreError, SizeError
 from mixedscore.models.build import build_model
+from mixedscore.scores.kept.nesting import NothingAddedError
 from mixedscore.scores.statistics import TESTS
 from mixedscore.simulation.clusters import Resizer
 from mixedscore.simulation.model import MixedModel, Specification
@@ -115,11 +116,13 @@ class Study:
             return model, PreparedDesign(design, null, model.components, self.grid)
         except DataError as error:
             return error
-        except FormulaError as error:
-            if not (is_drawn and design.kept):
+        except NothingAddedError:
+            if not is_drawn:
                 raise
-            # By chance a tested term may have the very groups of a kept one.
-            return FormulaError(f"In the frame that was drawn, {error}")
+            return FormulaError(
+                "In the frame that was drawn, each tested term has the same groups as a term that "
+                "`given` keeps, so nothing is left to test. Use more clusters, or keep fewer terms."
+            )
 
     def _test(
         self,

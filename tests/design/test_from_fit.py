@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pytest
 import statsmodels.formula.api as smf
+from scipy import stats
 from statsmodels.genmod import families
 from statsmodels.regression.linear_model import OLS
 
@@ -196,3 +197,16 @@ def test_a_narrow_column_under_a_numpy_function(dtype, function):
     frame["day"] = frame["day"].to_numpy()[::-1]
     with pytest.raises(DataError, match=r"\(day\) differs"):
         join(fit, frame)
+
+
+def test_a_numpy_function_of_a_boolean():
+    frame = FRAME.assign(late=FRAME.t > 1)
+    fit = smf.ols("y ~ np.log1p(late)", frame).fit()
+    np.testing.assert_array_equal(join(fit, frame)[0].fixed, fit.model.exog)
+
+
+def test_a_probit_link_with_another_distribution_is_refused():
+    family = families.Binomial(families.links.Probit(dbn=stats.t(2)))
+    fit = smf.glm("I(1 * (y > 4)) ~ x", FRAME, family=family).fit()
+    with pytest.raises(MixedScoreError, match="another distribution"):
+        score_test("(1 | g)", FRAME, fixed=fit)

@@ -91,7 +91,7 @@ def _against_matrices(
 
 
 def _agrees(ufunc: np.ufunc, values: Floats, dtype: Any, column: pd.Series) -> Bools:
-    is_number = isinstance(dtype, np.dtype) and dtype.kind in "iuf"
+    is_number = isinstance(dtype, np.dtype) and dtype.kind in "biuf"
     with np.errstate(all="ignore"):
         computed = ufunc(values.astype(dtype if is_number else float)).astype(float)
     return np.isclose(computed, column.to_numpy(), rtol=1e-6, atol=0)
