@@ -65,7 +65,7 @@ result.plot("pairwise")
 # %% [markdown]
 """
 The peak is at additive genes alone, and no one family dominates. But the truth is one quarter
-environment. **The direction is not an estimate of heritability, and 0% does not mean absent.**
+environment. **The peak is not an estimate of heritability, and 0% does not mean absent.**
 The true mix scores nearly as high as the peak:
 """
 

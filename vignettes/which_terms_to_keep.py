@@ -54,7 +54,7 @@ each term given the rest.
 
 # %%
 nested = ranova("strength ~ 1 + (1 | batch/cask)", pastes, rng=1)
-nested[["term", "given", "statistic", "pvalue", "pvalue_holm"]].round(4)
+nested.round(4)
 
 # %% [markdown]
 """

@@ -13,10 +13,17 @@ root_doc = "README"
 include_patterns = ["README.md", "docs/*.md", "vignettes/*.md", "datasets/README.md"]
 exclude_patterns = [".*", "build"]
 
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "repository_pages"]
+extensions = [
+    "myst_parser",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.napoleon",
+    "sphinx-mathjax-offline",  # puts MathJax in the site, which then needs no network
+    "repository_pages",
+]
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
-smartquotes = False
+myst_fence_as_directive = ["math"]
+smartquotes_action = "D"  # dashes only: the quotes in docstrings are those of Python strings
 
 default_role = "code"
 autodoc_member_order = "bysource"
@@ -26,7 +33,6 @@ toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
 html_title = f"{project} {release}"
-html_math_renderer = "mathml"
 html_copy_source = False
 html_show_copyright = False
 html_static_path = ["style.css"]

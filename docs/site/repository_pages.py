@@ -1,7 +1,6 @@
 """A Sphinx extension that lets the pages stay plain Markdown, as a repository shows it.
 
-It adds what would be clutter there: the menu, the docstrings, and a page for each linked source
-file. Mathematics becomes MathML, so the site needs no network and bad TeX fails the build.
+It adds what would be clutter there: the menu, the docstrings, and a page for each linked file.
 """
 
 import posixpath
@@ -12,15 +11,14 @@ from pathlib import Path
 from typing import Any
 
 from docutils import nodes
-from docutils.utils.math.latex2mathml import tex2mathml
 from sphinx.addnodes import download_reference
 from sphinx.application import Sphinx
-from sphinx.writers.html5 import HTML5Translator
 
 import mixedscore
 
 _TABLE = re.compile(r"^\| (\w[\w ]*) \|.*\n\|---.*\n((?:\| \[.*\n)+)", re.MULTILINE)
 _FIRST_LINK = re.compile(r"^\| \[(.*?)\]\((.*?)\.md\)", re.MULTILINE)
+_NAME = re.compile(r"\[`(\w+)`\]\(.*?\)")
 _linked_files: set[str] = set()
 
 
@@ -31,27 +29,28 @@ def _menu(readme: str) -> Iterator[str]:
         yield f"```{{toctree}}\n:hidden:\n:caption: {heading.capitalize()}\n\n{entries}\n```"
 
 
-def _docstrings() -> Iterator[str]:
-    """Functions, then the result, then the errors."""
-
-    def rank(name: str) -> int:
+def _with_docstrings(page: str) -> str:
+    """Add the docstrings in the table's order, and link the table to them and not to files."""
+    listed = [name for name in _NAME.findall(page) if name in mixedscore.__all__]
+    parts = [_NAME.sub(r"{py:obj}`~mixedscore.\1`", page)]
+    for name in dict.fromkeys([*listed, *mixedscore.__all__]):
         member = getattr(mixedscore, name)
-        return 1 + issubclass(member, Exception) if isinstance(member, type) else 0
-
-    directives = [
-        "autofunction:: mixedscore.{}",
-        "autoclass:: mixedscore.{}()\n   :members:\n   :exclude-members: from_findings",
-        "autoexception:: mixedscore.{}\n   :show-inheritance:",
-    ]
-    for name in sorted(mixedscore.__all__, key=rank):
-        yield f"```{{eval-rst}}\n.. {directives[rank(name)].format(name)}\n```"
+        if not isinstance(member, type):
+            directive = f"autofunction:: mixedscore.{name}"
+        elif issubclass(member, Exception):
+            directive = f"autoexception:: mixedscore.{name}\n   :show-inheritance:"
+        else:
+            options = "   :members:\n   :exclude-members: from_findings"
+            directive = f"autoclass:: mixedscore.{name}()\n{options}"
+        parts.append(f"```{{eval-rst}}\n.. {directive}\n```")
+    return "\n\n".join(parts)
 
 
 def _extend_page(app: Sphinx, name: str, source: list[str]) -> None:
     if name == app.config.root_doc:
         source[0] = "\n\n".join([source[0], *_menu(source[0])])
     elif name == "docs/reference":
-        source[0] = "\n\n".join([source[0], *_docstrings()])
+        source[0] = _with_docstrings(source[0])
     elif name == "vignettes/README":  # the menu lists the vignettes themselves
         source[0] = f"---\norphan: true\n---\n{source[0]}"
 
@@ -83,16 +82,8 @@ def _add_index(app: Sphinx, error: Exception | None) -> None:
         front.with_name("index.html").write_bytes(front.read_bytes())
 
 
-def _write_mathml(writer: HTML5Translator, node: nodes.Element) -> None:
-    block = isinstance(node, nodes.math_block)
-    mathml = tex2mathml(node.astext(), as_block=block)
-    writer.body.append(f'<div class="math">{mathml}</div>' if block else mathml)
-    raise nodes.SkipNode
-
-
 def setup(app: Sphinx) -> None:
     app.connect("source-read", _extend_page)
     app.connect("doctree-read", _link_to_listings, priority=400)  # before downloads are collected
     app.connect("html-collect-pages", _extra_pages)
     app.connect("build-finished", _add_index)
-    app.add_html_math_renderer("mathml", (_write_mathml, None), (_write_mathml, None))
