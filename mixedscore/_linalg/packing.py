@@ -18,7 +18,8 @@ def triangle(order: int) -> tuple[Ints, Ints]:
 
 
 @cache
-def _positions(order: int) -> Ints:
+def packed_positions(order: int) -> Ints:
+    """Where each entry of the matrix lies when packed."""
     rows, columns = triangle(order)
     positions = np.empty((order, order), dtype=np.intp)
     positions[rows, columns] = positions[columns, rows] = np.arange(len(rows))
@@ -30,12 +31,21 @@ def pack(matrices: Floats) -> Floats:
 
 
 def unpack(packed: Floats) -> Floats:
-    return packed.take(_positions(isqrt(2 * packed.shape[-1])), axis=-1)
+    return packed.take(packed_positions(isqrt(2 * packed.shape[-1])), axis=-1)
 
 
 def slices(sizes: Iterable[int]) -> tuple[slice, ...]:
     """Where pieces of these sizes lie when put end to end."""
     return tuple(slice(*ends) for ends in pairwise(accumulate(sizes, initial=0)))
+
+
+def block_diagonal(blocks: Sequence[Floats]) -> Floats:
+    """As in scipy.linalg, which is slow to import."""
+    shapes = np.array([block.shape for block in blocks])
+    whole = np.zeros(shapes.sum(axis=0))
+    for block, rows, columns in zip(blocks, *map(slices, shapes.T), strict=True):
+        whole[rows, columns] = block
+    return whole
 
 
 @cache

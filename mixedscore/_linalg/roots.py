@@ -16,6 +16,11 @@ def standardize(matrices: Floats) -> tuple[Floats, Floats]:
     return deviations, matrices / scale[..., :, None] / scale[..., None, :]
 
 
+def compose(values: Floats, vectors: Floats) -> Floats:
+    """The matrices that have these eigenvalues and eigenvectors."""
+    return (vectors * values[..., None, :]) @ vectors.swapaxes(-1, -2)
+
+
 def eigen_root(matrices: Floats) -> Floats:
     """F with F F' equal to each positive semi-definite matrix: its scaled eigenvectors."""
     if matrices.shape[-1] == 1:
@@ -46,10 +51,20 @@ def solve_information(information: Floats, right: Floats) -> Floats:
     return np.asarray(np.linalg.solve(scaled, right * units) * units)
 
 
-def roots(information: Floats, scale: Floats) -> tuple[Floats, Floats]:
+def information_roots(information: Floats, scale: Floats) -> tuple[Floats, Floats]:
     """Return `whiten` (d x rank) and `colour` (rank x d) for row vectors of covariance I."""
     units = inverse_sqrt(scale)
     values, vectors = np.linalg.eigh(information * np.outer(units, units))
     kept = values > NULL_INFORMATION
     sizes, vectors = np.sqrt(values[kept]), vectors[:, kept]
     return vectors / sizes * units[:, None], (vectors * sizes * np.sqrt(scale)[:, None]).T
+
+
+def top_up(covariance: Floats) -> tuple[Floats, Floats]:
+    """Return `keep` and `fill`: part @ keep + normal @ fill has the identity covariance.
+
+    The part, of the given covariance, is shrunk only in directions where it is too wide.
+    """
+    values, vectors = np.linalg.eigh(covariance)
+    keep, fill = np.maximum(values, 1) ** -0.5, np.maximum(1 - values, 0) ** 0.5
+    return compose(keep, vectors), compose(fill, vectors)

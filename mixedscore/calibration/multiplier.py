@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mixedscore._linalg.roots import roots
+from mixedscore._linalg import information_roots
 from mixedscore.calibration.progress import Advance
 from mixedscore.errors import Note
 from mixedscore.scores.global_test import GlobalTest
@@ -18,7 +18,7 @@ class Multiplier:
         shares = scores.on_null.influence(whiten).by_row(scores.rows)
         self._parts = (
             (scores.pairwise, pairs.roots()[1]),
-            (rows, roots(shares.T @ shares, np.ones(len(colour)))[1] @ colour),
+            (rows, information_roots(shares.T @ shares, np.ones(len(colour)))[1] @ colour),
         )
 
     def draw(self, n_draws: int, advance: Advance) -> list[dict[str, Score]]:

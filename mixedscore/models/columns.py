@@ -3,8 +3,7 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from mixedscore._linalg.products import WeightedProducts
-from mixedscore._linalg.whitening import triangular_factor
+from mixedscore._linalg import WeightedProducts, triangular_factor
 from mixedscore._typing import Bools, Floats, Ints
 from mixedscore.families.base import quiet
 

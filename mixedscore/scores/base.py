@@ -29,7 +29,8 @@ class Found(NamedTuple):
 class ScoreTest(ABC, Generic[Batch]):
     """A null model fitted to one response, and the terms that are tested against it."""
 
-    reasons: dict[str, str]  # why some tests cannot be made, in lower-case clauses
+    found: dict[str, Found]  # the tests that can be made
+    reasons: dict[str, str]  # why the others cannot, in lower-case clauses
     notes: list[Note]
     batch_size: int  # responses to refit at once
     most_held: int = 10**7  # draws to keep for one call of `compare`
@@ -39,11 +40,6 @@ class ScoreTest(ABC, Generic[Batch]):
     kept_covariances: Mapping[str, Covariance] = {}
     kept_method = ""
     kept_estimates: Estimates | None = None
-
-    @property
-    @abstractmethod
-    def found(self) -> dict[str, Found]:
-        """The tests that can be made."""
 
     @abstractmethod
     def resample(self, n_draws: int, rng: np.random.Generator) -> tuple[Batch | None, Ints]:

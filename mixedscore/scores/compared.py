@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mixedscore._linalg.roots import NULL_INFORMATION
+from mixedscore._linalg import NULL_INFORMATION
 from mixedscore._typing import Floats
 from mixedscore.models.model import RowScores
 from mixedscore.scores.adjusted.centring import centre, matching

@@ -68,7 +68,7 @@ class GlobalTest(ScoreTest[dict[str, Score]]):
         self.most_held = int(np.clip(_HELD_NUMBERS // size**2, 1, _MOST_HELD_DRAWS))
 
     @cached_property
-    def found(self) -> dict[str, Found]:
+    def found(self) -> dict[str, Found]:  # type: ignore[override]
         return {test: self._find(test) for test in self._searches}
 
     def _find(self, test: str) -> Found:

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from mixedscore._linalg.roots import NULL_INFORMATION
+from mixedscore._linalg import NULL_INFORMATION
 from mixedscore.errors import DataError, Note
 from mixedscore.scores.forms.base import Form
 from mixedscore.scores.forms.slopes import SlopeForm

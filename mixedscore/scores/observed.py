@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mixedscore._linalg.products import WeightedProducts
+from mixedscore._linalg import WeightedProducts
 from mixedscore._typing import Floats
 from mixedscore.models.model import NullFit, NullModel, RowScores
 from mixedscore.scores import statistics

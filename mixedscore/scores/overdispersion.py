@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mixedscore._linalg.products import WeightedProducts
-from mixedscore._linalg.roots import solve_information
+from mixedscore._linalg import WeightedProducts, solve_information
 from mixedscore._typing import Floats, Ints
 from mixedscore.models.model import RowScores
 from mixedscore.scores.forms.base import Diagonal

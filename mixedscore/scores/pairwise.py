@@ -6,6 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
+from mixedscore._linalg import block_diagonal, slices
 from mixedscore._typing import Floats
 from mixedscore.errors import SizeError
 from mixedscore.scores.forms import build_form
@@ -23,16 +24,13 @@ class PairSums:
     def __init__(self, bases: Sequence[Basis], labels: Sequence[str]) -> None:
         self.forms = [build_form(basis) for basis in bases]
         _check_products(self.forms, labels)
-        ends = np.cumsum([form.size for form in self.forms])
-        self.slices = [
-            slice(end - form.size, end) for form, end in zip(self.forms, ends, strict=True)
-        ]
-        self.size = int(ends[-1])
+        self.slices = slices(form.size for form in self.forms)
+        self.size = sum(form.size for form in self.forms)
         self._crosses = {
             (a, b): cross(self.forms[a], self.forms[b], (labels[a], labels[b]))
             for a, b in combinations(range(len(bases)), 2)
         }
-        self.diagonal = _stack_diagonals(self.forms, self.slices)
+        self.diagonal = _stack([form.diagonal for form in self.forms])
         shared_work = sum(shared.work for shared in self._crosses.values() if shared)
         self.work = sum(form.work for form in self.forms) + shared_work
 
@@ -80,12 +78,8 @@ def _check_products(forms: Sequence[Form], labels: Sequence[str]) -> None:
         )
 
 
-def _stack_diagonals(forms: Sequence[Form], slices: Sequence[slice]) -> Diagonal:
-    if len(forms) == 1:
-        return forms[0].diagonal
-    expansions = []
-    for form, block in zip(forms, slices, strict=True):
-        expansion = np.zeros((len(form.diagonal.expansion), slices[-1].stop))
-        expansion[:, block] = form.diagonal.expansion
-        expansions.append(expansion)
-    return Diagonal(np.vstack([form.diagonal.factors for form in forms]), np.vstack(expansions))
+def _stack(diagonals: Sequence[Diagonal]) -> Diagonal:
+    if len(diagonals) == 1:
+        return diagonals[0]
+    expansion = block_diagonal([diagonal.expansion for diagonal in diagonals])
+    return Diagonal(np.vstack([diagonal.factors for diagonal in diagonals]), expansion)

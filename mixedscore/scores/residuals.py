@@ -4,8 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mixedscore._linalg.products import WeightedProducts
-from mixedscore._linalg.roots import roots
+from mixedscore._linalg import WeightedProducts, information_roots
 from mixedscore._typing import Floats
 from mixedscore.models.model import NullModel, RowScores
 from mixedscore.scores.pairwise import PairSums
@@ -22,7 +21,9 @@ class Residuals:
         self.products = WeightedProducts(self.columns.T)
         information = self.products(self.variances)[0]
         # Separated rows leave coefficients without information, which a ridge would blow up.
-        self.whiten = roots(information, np.diag(information) + 1e-12 * np.trace(information))[0]
+        self.whiten = information_roots(
+            information, np.diag(information) + 1e-12 * np.trace(information)
+        )[0]
         self.inverse = self.whiten @ self.whiten.T
         self.has_many_coefficients = self.whiten.shape[1] > _NOTABLE_LEVERAGE * len(self.columns)
 

@@ -11,20 +11,3 @@ from mixedscore.structures.registry import (
     install_structures,
     term_syntax,
 )
-
-__all__ = [
-    "Component",
-    "Covariance",
-    "Description",
-    "Grid",
-    "build_component",
-    "build_components",
-    "build_grid",
-    "describe",
-    "export_structures",
-    "gamma_columns",
-    "install_structures",
-    "profile_grid",
-    "register_structure",
-    "term_syntax",
-]

@@ -15,15 +15,9 @@ from mixedscore.structures.parameters import Parameter, Shares, count_axes, from
 class Description:
     """One direction in readable forms. NaN, and no text, stand for what is undefined."""
 
-    columns: tuple[tuple[str, str], ...]  # (term, parameter) for each entry of gamma
-    gamma: Floats
+    gamma: Floats  # as named by `gamma_columns`
     lines: tuple[str, ...]  # "term: words", for each term with something to say
     covariances: dict[str, Covariance]  # by term: its share times its W(gamma)
-    total: float  # sigma_T of the theta that was described
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        return flat_names(self.columns)
 
 
 def flat_names(columns: Sequence[tuple[str, str]]) -> tuple[str, ...]:
@@ -76,19 +70,13 @@ def describe(
     for i, (component, piece) in enumerate(zip(components, pieces, strict=True)):
         if np.isfinite(piece).all() and piece.any():
             totals[i], own[i] = component.locate(piece, locations[i])
-    total = float(totals.sum())
-    return _description(components, totals / (total or np.nan), own, total)
+    return describe_shares(components, totals / (totals.sum() or np.nan), own)
 
 
-def describe_gamma(components: Sequence[Component], gamma: Floats) -> Description:
-    """Read one row of a grid's table."""
-    shares, own = split_gamma(components, gamma)
-    return _description(components, shares, own, 1.0)
-
-
-def _description(
-    components: Sequence[Component], shares: Floats, own: list[Floats], total: float
+def describe_shares(
+    components: Sequence[Component], shares: Floats, own: list[Floats]
 ) -> Description:
+    """Read a gamma that is split into the terms' shares and their own parameters."""
     several = len(components) > 1
     lines, covariances = [], {}
     for component, share, gamma in zip(components, shares, own, strict=True):
@@ -101,4 +89,4 @@ def _description(
         if words:
             lines.append(f"{label}: {'; '.join(words)}")
     gamma = np.concatenate([shares if several else shares[:0], *own])
-    return Description(gamma_columns(components), gamma, tuple(lines), covariances, total)
+    return Description(gamma, tuple(lines), covariances)

@@ -6,7 +6,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
-from mixedscore._linalg.groups import sparse_rows
+from mixedscore._linalg import sparse_rows
 from mixedscore._typing import Floats, Ints
 from mixedscore.design.records import Factor
 

@@ -17,7 +17,7 @@ from mixedscore.structures.direction import (
     Description,
     all_parameters,
     describe,
-    describe_gamma,
+    describe_shares,
     flat_names,
     gamma_columns,
     middle,
@@ -40,14 +40,9 @@ class Grid:
     """Values of gamma, and theta for all terms at each."""
 
     points: Points
-    columns: tuple[tuple[str, str], ...]  # (term, parameter)
-    values: Floats  # points x columns
+    values: Floats  # points x `gamma_columns`
     axes: tuple[int, ...] = ()  # in a lattice, the column that leads each axis; the last is fastest
     varied: tuple[int, ...] = ()  # in slices, the column that each point's slice varies
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        return flat_names(self.columns)
 
     def describe(
         self, components: Sequence[Component], theta: Floats, locations: Sequence[Floats]
@@ -55,7 +50,8 @@ class Grid:
         """Read one draw of a maximum over `points`, as `describe` does for the exact one."""
         if not (np.isfinite(theta).all() and theta.any()):
             return describe(components, np.zeros_like(theta), ())
-        return describe_gamma(components, self.values[int(locations[0][0])])
+        gamma = self.values[int(locations[0][0])]
+        return describe_shares(components, *split_gamma(components, gamma))
 
 
 def build_grid(components: Sequence[Component], grid: object) -> Grid:
@@ -98,7 +94,7 @@ def _grid(components: Sequence[Component], values: Floats, **layout: tuple[int, 
     step = max(1, 500_000 // max(size, values.shape[1]))
     for start in range(0, len(values), step):
         theta[start : start + step] = stacked_theta(components, values[start : start + step])
-    return Grid(Points(theta), gamma_columns(components), values, **layout)
+    return Grid(Points(theta), values, **layout)
 
 
 def _leading_columns(components: Sequence[Component]) -> tuple[int, ...]:

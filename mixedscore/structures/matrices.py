@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mixedscore._linalg.roots import standardize
+from mixedscore._linalg import standardize
 from mixedscore._typing import Floats
 
 TOLERANCE = 1e-8  # for symmetry and for negative eigenvalues, relative to the matrix's size

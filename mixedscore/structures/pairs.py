@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mixedscore._linalg.groups import count_pairs
+from mixedscore._linalg import count_pairs
 from mixedscore._typing import Floats, Ints
 from mixedscore.errors import SizeError
 

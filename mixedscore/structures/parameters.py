@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from mixedscore._linalg.packing import slices
+from mixedscore._linalg import slices
 from mixedscore._typing import Floats
 from mixedscore.errors import MixedScoreError, SizeError
 
@@ -23,14 +23,11 @@ class Interval:
     upper: float
     log: bool = False
     admits: tuple[float, float] | None = None
+    n_axes = 1
 
     @property
     def names(self) -> tuple[str, ...]:
         return (self.name,)
-
-    @property
-    def n_axes(self) -> int:
-        return 1
 
     def from_unit(self, unit: Floats) -> Floats:
         if self.log:

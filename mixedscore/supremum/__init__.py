@@ -11,5 +11,3 @@ exactly. Structures with nonlinear parameters, such as AR(1), are searched by `p
 
 from mixedscore.supremum.score import Score
 from mixedscore.supremum.search import Maximum, Supremum
-
-__all__ = ["Maximum", "Score", "Supremum"]

@@ -7,8 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mixedscore._linalg.arrays import ratio
-from mixedscore._linalg.roots import NULL_INFORMATION
+from mixedscore._linalg import NULL_INFORMATION, ratio
 from mixedscore._typing import Floats
 from mixedscore.supremum.score import Score
 
@@ -48,9 +47,8 @@ def eliminate(scores: Score, count: int) -> Elimination:
     for _ in range(count):
         gross = np.einsum("abn,abn,bn->an", slopes[:count], slopes[:count], scale[:count])
         variances = information[leading, leading]
-        shares = ratio(
-            variances, gross, waiting & (variances > NULL_INFORMATION * gross) & (gross > 0)
-        )
+        is_live = (variances > NULL_INFORMATION * gross) & (gross > 0)
+        shares = ratio(variances, gross, waiting & is_live)
         if not shares.any():
             break
         pivot = (leading[:, None] == shares.argmax(axis=0)) & (shares > 0)
@@ -66,9 +64,6 @@ def eliminate(scores: Score, count: int) -> Elimination:
         slopes -= factors[:, None] * direction
         t -= factors * score
         information -= factors[:, None] * column
-    rest = Score(
-        t[count:].T,
-        information[count:, count:].transpose(2, 0, 1),
-        (scale[count:] + (slopes[count:] ** 2 * scale[:count]).sum(axis=1)).T,
-    )
+    gross = scale[count:] + (slopes[count:] ** 2 * scale[:count]).sum(axis=1)
+    rest = Score(t[count:].T, information[count:, count:].transpose(2, 0, 1), gross.T)
     return Elimination(rest, gain, offset.T, slopes[count:].transpose(2, 0, 1))

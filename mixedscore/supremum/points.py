@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mixedscore._linalg.roots import NULL_INFORMATION
+from mixedscore._linalg import NULL_INFORMATION
 from mixedscore._typing import Floats, Ints
 from mixedscore.supremum.score import Score
 

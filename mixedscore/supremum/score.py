@@ -8,9 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mixedscore._linalg.arrays import dot, ratio
-from mixedscore._linalg.packing import triangle
-from mixedscore._linalg.roots import NULL_INFORMATION, roots
+from mixedscore._linalg import NULL_INFORMATION, dot, information_roots, ratio, triangle
 from mixedscore._typing import Bools, Floats, Ints
 
 ZERO = 1e-12  # the statistic is a squared z-score, so below this it is rounding
@@ -100,7 +98,7 @@ class Score(NamedTuple):
 
     def roots(self) -> tuple[Floats, Floats]:
         """`whiten` and `colour` for the first draw's information."""
-        return roots(self.information[0], self.scale[0])
+        return information_roots(self.information[0], self.scale[0])
 
     def spectrum(self) -> tuple[Floats, Floats]:
         """Shares of gross information, rising, and as rows the directions that have them."""

@@ -6,8 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mixedscore._linalg.packing import slices
-from mixedscore._linalg.roots import NULL_INFORMATION
+from mixedscore._linalg import NULL_INFORMATION, slices
 from mixedscore._typing import Floats, Ints
 from mixedscore.errors import FitError, MixedScoreError
 from mixedscore.structures.domain import Domain, Points

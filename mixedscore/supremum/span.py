@@ -4,10 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mixedscore._linalg.arrays import dot
-from mixedscore._linalg.packing import slices
-from mixedscore._linalg.roots import inverse_sqrt
-from mixedscore._linalg.whitening import column_space, triangular_factor
+from mixedscore._linalg import (
+    block_diagonal,
+    column_space,
+    dot,
+    inverse_sqrt,
+    slices,
+    triangular_factor,
+)
 from mixedscore._typing import Floats
 from mixedscore.structures.domain import Curve, Domain, Points, Rays
 from mixedscore.supremum.points import grid_parts
@@ -41,6 +45,5 @@ def span_basis(domains: Sequence[Domain], scale: Floats) -> Floats:
         axes = column_space(triangular_factor(unit_rows).T)
         if axes.shape[1] == domain.size:
             axes = np.eye(domain.size)
-        columns.append(np.zeros((len(scale), axes.shape[1])))
-        columns[-1][own] = axes / root[own, None]
-    return np.concatenate(columns, axis=1)
+        columns.append(axes / root[own, None])
+    return block_diagonal(columns)

@@ -4,8 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from mixedscore._linalg.packing import unpack_blocks
-from mixedscore._linalg.roots import solve_information
+from mixedscore._linalg import solve_information, unpack_blocks
 from mixedscore._typing import Floats
 from mixedscore.structures.domain import any_covariance
 from mixedscore.supremum.score import Score

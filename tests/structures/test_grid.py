@@ -6,7 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mixedscore.errors import MixedScoreError, SizeError
-from mixedscore.structures import build_grid, describe, profile_grid
+from mixedscore.structures import build_grid, describe, gamma_columns, profile_grid
+from mixedscore.structures.direction import flat_names
 from tests.structures.support import dense, make, make_pedigree, same
 
 GROUPS, X = np.arange(24) % 4, np.arange(24.0) // 4
@@ -66,14 +67,17 @@ def test_several_terms_are_described_by_shares():
     x = components[1].domain.starts[20]
     theta = np.concatenate([[2, 0.5, 1], components[1].domain.theta(x[None])[0], [0]])
     found = describe(components, theta, [NOWHERE, x, np.zeros(1)])
-    assert found.names == ("A share", "B share", "C share", "A gamma1", "A gamma2", "B rho")
+    names = flat_names(gamma_columns(components))
+    table = dict(zip(names, found.gamma, strict=True))
+    unit = build_grid(components, table).points.theta
+    total = theta.sum() / unit.sum()
+    assert_allclose(total * unit, [theta])
+    assert names == ("A share", "B share", "C share", "A gamma1", "A gamma2", "B rho")
     assert found.lines[2] == "C: 0% of the variance"
-    a, b, c = (found.total * covariance.values for covariance in found.covariances.values())
+    a, b, c = (total * covariance.values for covariance in found.covariances.values())
     times = X.astype(int)
     expected = same(GROUPS) * (Z @ a @ Z.T + b[np.ix_(times, times)]) + c * same(X)
     assert_allclose(dense_sum(components, theta), expected, atol=1e-12)
-    table = dict(zip(found.names, found.gamma, strict=True))
-    assert_allclose(found.total * build_grid(components, table).points.theta, [theta])
 
     slices = profile_grid(components, found.gamma)
     assert set(slices.varied) == {0, 1, 3, 4, 5}

@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from mixedscore._linalg import top_up
 from mixedscore._typing import Floats, Ints
-from mixedscore.calibration.large_sample.blend import top_up
 from mixedscore.models.model import RowScores
 from mixedscore.scores.base import batch_size, batches
 from mixedscore.scores.compared import Compared

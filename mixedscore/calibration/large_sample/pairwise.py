@@ -9,8 +9,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy.sparse import vstack
 
+from mixedscore._linalg import slices, square_root, top_up
 from mixedscore._typing import Floats
-from mixedscore.calibration.large_sample.blend import top_up
 from mixedscore.calibration.progress import Advance
 from mixedscore.scores.base import batch_size, batches
 from mixedscore.scores.compared import Compared
@@ -65,18 +65,15 @@ class SketchedDraws:
     def __init__(
         self, compared: Compared, sketches: Sequence[Sketch], rng: np.random.Generator
     ) -> None:
-        self.rng = rng
-        self.sketches = sketches
-        ends = np.cumsum([sketch.features.shape[0] for sketch in sketches])
-        self.blocks = [slice(*edges) for edges in zip([0, *ends[:-1]], ends, strict=True)]
+        self.sketches, self.rng = sketches, rng
+        self.blocks = slices(sketch.features.shape[0] for sketch in sketches)
         forms, residuals = compared.scores.pairs.forms, compared.observed.residuals
         self.sizes = [form.size for form in forms]
-        spread = residuals.spread(residuals.squares)
-        before, after = _feature_covariances(sketches, residuals, spread)
-        self.root = _root(after, np.diag(before))
+        before, after = _feature_covariances(sketches, residuals)
+        # Sums that the fit fixes, or that add up across terms, leave the covariance singular.
+        self.root = square_root(after + 1e-8 * np.diag(np.diag(before)))
 
-        studentized = compared.tests["pairwise"]
-        whiten, colour = studentized.roots()
+        whiten, colour = compared.tests["pairwise"].roots()
         sketched = self._covariance(after if compared.allows_for_fit else before)
         keep, fill = top_up(whiten.T @ sketched @ whiten)
         self.keep = whiten @ keep @ colour * residuals.mean_inflation
@@ -85,19 +82,17 @@ class SketchedDraws:
             self.fill *= residuals.mean_inflation
         else:
             self.fill *= np.sqrt(self._unfitted_shares(forms, before, after, residuals))
-        centre = np.concatenate(
-            [np.einsum("aii->a", part) for part in self._times(after, own=True)]
-        )
+        parts = zip(self._times(after), self.blocks, strict=True)
+        centre = np.concatenate([np.einsum("aii->a", part[:, :, own]) for part, own in parts])
         mean = 0.0 if compared.is_adjusted else residuals.pairwise_mean(compared.scores.pairs)
         self.shift = mean - centre @ self.keep
 
-    def _times(self, covariance: Floats, own: bool = False) -> list[Floats]:
+    def _times(self, covariance: Floats) -> list[Floats]:
         """Multiply each sketch's matrices by its rows of a covariance of the features."""
-        parts = []
-        for sketch, block, size in zip(self.sketches, self.blocks, self.sizes, strict=True):
-            rows = covariance[block, block] if own else covariance[block]
-            parts.append((sketch.matrices @ rows).reshape(size, *rows.shape))
-        return parts
+        return [
+            (sketch.matrices @ covariance[block]).reshape(size, *covariance[block].shape)
+            for sketch, block, size in zip(self.sketches, self.blocks, self.sizes, strict=True)
+        ]
 
     def _covariance(self, covariance: Floats) -> Floats:
         """The covariance of quadratic forms in normals: 2 tr(S_a C S_b C)."""
@@ -134,9 +129,7 @@ class SketchedDraws:
         return np.vstack(parts)
 
 
-def _feature_covariances(
-    sketches: Sequence[Sketch], residuals: Residuals, spread: Floats
-) -> tuple[Floats, Floats]:
+def _feature_covariances(sketches: Sequence[Sketch], residuals: Residuals) -> tuple[Floats, Floats]:
     """The covariance of the sketches' sums, before and after the fit."""
     features = vstack([sketch.features for sketch in sketches], format="csr")
     shown, claimed = features.copy(), features.copy()
@@ -147,14 +140,4 @@ def _feature_covariances(
     columns = residuals.columns[rows]
     pull = claimed[:, rows] @ columns
     shared = pull @ residuals.inverse @ (shown[:, rows] @ columns).T
-    return before, before - shared - shared.T + pull @ spread @ pull.T
-
-
-def _root(covariance: Floats, scale: Floats) -> Floats:
-    # Sums that the fit fixes, or that add up across terms, leave the covariance singular.
-    ridge = 1e-8 * scale + np.finfo(float).tiny
-    try:
-        return np.asarray(np.linalg.cholesky(covariance + np.diag(ridge)), dtype=float)
-    except np.linalg.LinAlgError:  # sums of residuals that are all zero have no ridge
-        values, vectors = np.linalg.eigh(covariance)
-        return np.asarray(vectors * np.sqrt(np.maximum(values, 0)), dtype=float)
+    return before, before - shared - shared.T + pull @ residuals.spread(residuals.squares) @ pull.T

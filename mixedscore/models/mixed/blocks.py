@@ -11,8 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from mixedscore._linalg.packing import pack, pack_blocks, unpack_blocks
-from mixedscore._linalg.roots import eigen_root
+from mixedscore._linalg import eigen_root, pack, pack_blocks, unpack_blocks
 from mixedscore._typing import Floats, Ints
 from mixedscore.design.records import RandomTerm
 from mixedscore.structures import Component

@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mixedscore._linalg.bfgs import bfgs_update
+from mixedscore._linalg import bfgs_update, compose
 from mixedscore._typing import Bools, Floats
+from mixedscore.models.mixed.layout import Layout
 from mixedscore.models.mixed.likelihood import Likelihood
 from mixedscore.supremum.step import best_step
 
@@ -39,7 +40,7 @@ def maximize(
     likelihood: Likelihood, summary: Floats, start: Floats, modes: Floats, tolerance: Tolerance
 ) -> Fit:
     """Fit each column of `summary`, from one row of parameters."""
-    n_draws, size = summary.shape[1], start.shape[1]
+    layout, n_draws, size = likelihood.layout, summary.shape[1], start.shape[1]
     fit = Fit(np.repeat(start, n_draws, axis=0), modes.copy(), np.zeros(n_draws, dtype=bool))
     value = np.full(n_draws, -np.inf)
     gradient, step = np.zeros((2, n_draws, size))
@@ -48,32 +49,22 @@ def maximize(
     active = np.arange(n_draws)
     for count in range(MAX_EVALUATIONS):
         move = length[active, None] * step[active]
-        trial = likelihood.evaluate(
-            summary.take(active, axis=1),
-            fit.parameters[active] + move,
-            fit.modes.take(active, axis=1),
-            tolerance.modes,
-        )
+        data, modes = summary.take(active, axis=1), fit.modes.take(active, axis=1)
+        trial = likelihood.evaluate(data, fit.parameters[active] + move, modes, tolerance.modes)
         usable = np.isfinite(trial.value + trial.information.sum((1, 2)) + trial.gradient.sum(1))
         slack = tolerance.gain / 4 + np.minimum(1e-14 * trial.magnitude, 0.1)
         better = usable & (trial.value >= value[active] - slack)
         length[active] = np.where(better, 1, length[active] / 4)
         moved, new_root = active[better], _root(trial.information[better])
         if count:
-            correction[moved] = _corrected(
-                correction[moved],
-                (root[moved] + new_root) / 2,
-                move[better],
-                gradient[moved] - trial.gradient[better],
-            )
+            midway, fall = (root[moved] + new_root) / 2, gradient[moved] - trial.gradient[better]
+            correction[moved] = _corrected(correction[moved], midway, move[better], fall)
         fit.parameters[moved] += move[better]
         fit.modes[:, moved] = trial.modes.compress(better, axis=1)
         value[moved], gradient[moved] = trial.value[better], trial.gradient[better]
         root[moved] = new_root
         curvature = new_root @ correction[moved] @ new_root.swapaxes(1, 2)
-        step[moved], gain[moved] = _step(
-            likelihood, fit.parameters[moved], gradient[moved], curvature
-        )
+        step[moved], gain[moved] = _step(layout, fit.parameters[moved], gradient[moved], curvature)
 
         done = moved[gain[moved] < tolerance.gain]
         fit.parameters[done] += step[done]
@@ -86,20 +77,17 @@ def maximize(
 
 
 def _step(
-    likelihood: Likelihood, parameters: Floats, gradient: Floats, curvature: Floats
+    layout: Layout, parameters: Floats, gradient: Floats, curvature: Floats
 ) -> tuple[Floats, Floats]:
     """Profile the coefficients out of the quadratic, and maximize the rest over the cone."""
-    d = likelihood.layout.n_parameters
+    d = layout.n_parameters
     across = curvature[:, :d, d:]
     right = np.concatenate([gradient[:, d:, None], across.swapaxes(1, 2)], axis=2)
     solved = np.linalg.solve(curvature[:, d:, d:], right)
     alone, response = solved[:, :, 0], solved[:, :, 1:]
-    step, gain = best_step(
-        tuple(block.order for block in likelihood.layout.blocks),
-        parameters[:, :d],
-        gradient[:, :d] - np.einsum("nap,np->na", across, alone),
-        curvature[:, :d, :d] - across @ response,
-    )
+    score = gradient[:, :d] - np.einsum("nap,np->na", across, alone)
+    information = curvature[:, :d, :d] - across @ response
+    step, gain = best_step(layout.orders, parameters[:, :d], score, information)
     coefficients = alone - np.einsum("npa,na->np", response, step)
     return np.hstack([step, coefficients]), gain + np.einsum("np,np->n", gradient[:, d:], alone)
 
@@ -108,9 +96,7 @@ def _root(information: Floats) -> Floats:
     """Return an invertible R with R R' = information, which varies smoothly with it."""
     sizes = np.sqrt(np.maximum(np.einsum("naa->na", information), 1e-100))[:, :, None]
     values, vectors = np.linalg.eigh(information / sizes / sizes.swapaxes(1, 2))
-    scaled = vectors * np.sqrt(np.maximum(values, 1e-12))[:, None, :]
-    root: Floats = sizes * (scaled @ vectors.swapaxes(1, 2))
-    return root
+    return np.asarray(sizes * compose(np.sqrt(np.maximum(values, 1e-12)), vectors))
 
 
 def _corrected(correction: Floats, root: Floats, move: Floats, fall: Floats) -> Floats:

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mixedscore._linalg.whitening import column_space
+from mixedscore._linalg import column_space, inverse_sqrt
 from mixedscore._typing import Floats
 from mixedscore.errors import SizeError
 from mixedscore.families.base import Derivatives, at_limit
@@ -70,12 +70,7 @@ class Laplace(Likelihood):
                 f"{n_rows * per_row**2:,} cross-products, and the limit with kept terms is "
                 f"{MAX_ENTRIES:,}. Sum like rows into counts, or use fewer terms or columns."
             )
-        self.layout = Layout(blocks)
-        self.n_coefficients = rows.fixed.shape[1]
-        self._rows = rows
-
-    def summarize(self, y: Floats) -> Floats:
-        return y
+        self.layout, self._rows = Layout(blocks), rows
 
     def evaluate(
         self, summary: Floats, parameters: Floats, modes: Floats, precision: float
@@ -133,15 +128,14 @@ class Laplace(Likelihood):
         """Z'PX times a root of the inverse of X'PX."""
         rows, d = self._rows, self.layout.n_parameters
         v = rows.derivatives(y, at.modes).v
-        shared = np.empty((self.n_coefficients, *at.scores.shape))
+        shared = np.empty((rows.fixed.shape[1], *at.scores.shape))
         for j, column in enumerate(rows.fixed.T[:, :, None]):
             totals = self.layout.z_transposed @ (v * column)
             shared[j] = totals - at.system.multiply(at.system.solve(totals))
         information = np.nan_to_num(at.information[:, d:, d:], posinf=0, neginf=0)
         values, vectors = np.linalg.eigh(information)
         # A draw that separates some rows leaves coefficients without information.
-        is_live = values > 1e-9 * values[:, -1:]
-        roots = vectors * (is_live / np.sqrt(np.where(is_live, values, 1)))[:, None]
+        roots = vectors * inverse_sqrt(values * (values > 1e-9 * values[:, -1:]))[:, None]
         return np.asarray((shared.T @ roots).T)
 
     def _coefficient_information(self, system: System, v: Floats) -> Floats:

@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from mixedscore._linalg.groups import sparse_rows
-from mixedscore._linalg.roots import eigen_root
+from mixedscore._linalg import eigen_root, slices, sparse_rows
 from mixedscore._typing import Floats, Ints
 from mixedscore.models.mixed.blocks import Block, to_matrices
 from mixedscore.models.mixed.ordering import choose_ordering
@@ -26,7 +26,7 @@ class Layout:
     """Z's columns are each stratum's clusters, then the fixed effects, then the shared blocks."""
 
     def __init__(self, blocks: Sequence[Block], fixed: Floats | None = None) -> None:
-        self.blocks = tuple(blocks)
+        self.blocks, self.orders = tuple(blocks), tuple(block.order for block in blocks)
         fixed = np.empty((len(blocks[0].codes), 0)) if fixed is None else fixed
         self.n_fixed = fixed.shape[1]
         self.ordering = ordering = choose_ordering(blocks, self.n_fixed)
@@ -87,8 +87,7 @@ class Layout:
     def row_variances(self, covariance: Arrow) -> Floats:
         """Return the diagonal of Z C Z', as rows x draws."""
         doubled = covariance._replace(border=[2 * border for border in covariance.border])
-        variances: Floats = self._pairs[0] @ _pack(doubled).T
-        return variances
+        return np.asarray(self._pairs[0] @ _pack(doubled).T)
 
     def by_level(self, arrow: Arrow) -> list[Floats]:
         """Return each block's diagonal pieces of the first draw, as levels x order x order."""
@@ -110,14 +109,11 @@ class Layout:
         rank = np.empty_like(order)  # among the levels of one cluster
         rank[order] = np.arange(len(parent)) - np.searchsorted(parent[order], parent[order])
         positions = np.empty((block.n_levels, block.order), dtype=np.intp)
-        for stratum, start, slots in zip(
-            self.ordering.strata, self._starts, self._slots, strict=False
-        ):
+        strata = self.ordering.strata
+        for stratum, start, slots in zip(strata, self._starts, self._slots, strict=False):
             inside = np.isin(parent, stratum.levels)
-            cluster = np.searchsorted(stratum.levels, parent[inside])
-            positions[inside] = (
-                start + stratum.width * cluster[:, None] + slots[index][rank[inside]]
-            )
+            cluster = np.searchsorted(stratum.levels, parent[inside])[:, None]
+            positions[inside] = start + stratum.width * cluster + slots[index][rank[inside]]
         return positions
 
     def _expand(self, matrices: Sequence[Floats]) -> list[Floats]:
@@ -148,17 +144,14 @@ class Layout:
 
     def _unpack(self, packed: Floats) -> Arrow:
         shared = self.ordering.shared
-        shapes = [
-            *((count, width, width) for count, width in self._clusters),
-            *((count, width, shared) for count, width in self._clusters),
-        ]
-        parts, start = [], 0
-        for count, rows, columns in shapes:
-            stop = start + count * rows * columns
-            parts.append(packed[:, start:stop].reshape(len(packed), count, rows, columns))
-            start = stop
-        corner = packed[:, start:].reshape(len(packed), shared, shared)
-        return Arrow(parts[: len(self._clusters)], parts[len(self._clusters) :], corner)
+        local = [(count, width, width) for count, width in self._clusters]
+        border = [(count, width, shared) for count, width in self._clusters]
+        shapes = [*local, *border, (shared, shared)]
+        *parts, corner = (
+            packed[:, place].reshape(len(packed), *shape)
+            for place, shape in zip(slices(map(prod, shapes)), shapes, strict=True)
+        )
+        return Arrow(parts[: len(local)], parts[len(local) :], corner)
 
     @cached_property
     def _pairs(self) -> tuple[csr_array, csr_array]:

@@ -29,11 +29,10 @@ class Likelihood(ABC):
     """A family's likelihood on one layout. Parameters are draws x (theta, coefficients)."""
 
     layout: Layout
-    n_coefficients: int  # those that are not profiled out
 
-    @abstractmethod
     def summarize(self, y: Floats) -> Floats:
         """Reduce rows x draws responses to what `evaluate` takes, a column for each draw."""
+        return y
 
     @abstractmethod
     def evaluate(

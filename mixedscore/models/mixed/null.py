@@ -5,20 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mixedscore._linalg.packing import pack_blocks
+from mixedscore._linalg import pack_blocks
 from mixedscore._typing import Floats
 from mixedscore.errors import FitError, Note
-from mixedscore.models.mixed.blocks import (
-    Block,
-    identity_theta,
-    list_terms,
-    to_matrices,
-)
+from mixedscore.models.mixed.blocks import Block, identity_theta, list_terms, to_matrices
 from mixedscore.models.mixed.conditional import ConditionalModel
 from mixedscore.models.mixed.fit import OBSERVED, Fit, maximize
 from mixedscore.models.mixed.layout import Layout
 from mixedscore.models.mixed.likelihood import Likelihood
-from mixedscore.models.mixed.system import System
+from mixedscore.models.mixed.system import system_at
 
 # A group's variance over that of its own estimate. Rounding error grows in proportion to it.
 MAX_VARIANCE_RATIO = 1e10
@@ -38,11 +33,8 @@ class NullMixedFit:
 
 def fit_null(conditional: ConditionalModel, blocks: Sequence[Block]) -> NullMixedFit:
     """Fit, then refit in the basis that suits the fit, until the two agree."""
-    theta, coefficients, modes = (
-        identity_theta(blocks) / 2,
-        conditional.coefficients,
-        conditional.modes,
-    )
+    theta = identity_theta(blocks) / 2
+    coefficients, modes = conditional.coefficients, conditional.modes
     for attempt in range(_PASSES):
         precisions = conditional.working_precisions(modes)
         rebased = standardized(blocks, theta, precisions)
@@ -85,9 +77,7 @@ def standardized(blocks: Sequence[Block], theta: Floats, precisions: Floats) -> 
 
     Without this a large kept variance would leave its information below the others' rounding.
     """
-    layout = Layout(blocks)
-    system = System(layout, layout.single_cross_product(precisions), theta)
-    rebased = []
+    system, rebased = system_at(Layout(blocks), precisions, theta), []
     for block, pieces in zip(blocks, system.level_covariances(), strict=True):
         values, vectors = np.linalg.eigh(pieces.mean(axis=0))
         floor = max(1e-12 * values[-1], 1e-30)

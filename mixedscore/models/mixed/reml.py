@@ -14,8 +14,6 @@ from mixedscore.models.mixed.system import System
 class Reml(Likelihood):
     """Var(y) = dispersion (diag(1 / precisions) + Z G Z')."""
 
-    n_coefficients = 0
-
     def __init__(self, blocks: Sequence[Block], fixed: Floats, precisions: Floats) -> None:
         self.layout = Layout(blocks, fixed)
         self._precisions = precisions[:, None]
@@ -53,6 +51,5 @@ class Reml(Likelihood):
     ) -> tuple[Floats, Floats]:
         # Neither the coefficients nor the residual variance moves the statistic.
         noise = rng.standard_normal((len(self._precisions), n_draws)) / np.sqrt(self._precisions)
-        return draw_effects(self.layout.blocks, parameters, n_draws, rng) + noise, np.empty(
-            (0, n_draws)
-        )
+        y = draw_effects(self.layout.blocks, parameters, n_draws, rng) + noise
+        return y, np.empty((0, n_draws))

@@ -87,9 +87,8 @@ class System:
         """Return the part of K that lies on the arrow."""
         local, borders = [], []
         for stratum in self._strata:
-            coupling = each_cluster(
-                times(transposed(stratum.root), stratum.reduced), transposed(self._root)
-            )
+            regression = times(transposed(stratum.root), stratum.reduced)
+            coupling = each_cluster(regression, transposed(self._root))
             local.append(gram(stratum.root) + gram(transposed(coupling)))
             borders.append(-each_cluster(coupling, self._root))
         return Arrow(local, borders, gram(self._root))
@@ -121,11 +120,8 @@ class System:
         within = _total(_within_clusters(stratum, bases) for stratum, bases in strata)
         if self.layout.ordering.shared:
             sums = _total(
-                np.stack(
-                    [summed_product(stratum.border, times(e, stratum.border)) for e in bases],
-                    1,
-                )
-                for stratum, bases in strata
+                np.stack([summed_product(stratum.border, times(e, stratum.border)) for e in es], 1)
+                for stratum, es in strata
             )
             carried = self._root[:, None] @ sums @ transposed(self._root)[:, None]
             within += inner(carried, carried)
@@ -152,9 +148,8 @@ class System:
     @cached_property
     def _remainder(self) -> Floats:
         """What turns a border without the shared effects into M's."""
-        return np.eye(self.layout.ordering.shared) - transposed(self._root) @ (
-            self._root @ self._schur
-        )
+        taken = transposed(self._root) @ (self._root @ self._schur)
+        return np.eye(self.layout.ordering.shared) - taken
 
     @cached_property
     def _shared_scores(self) -> Floats:
@@ -171,12 +166,16 @@ class System:
         return result
 
 
+def system_at(layout: Layout, precisions: Floats, theta: Floats) -> System:
+    """The equations for one column of the rows' precisions."""
+    return System(layout, layout.single_cross_product(precisions), theta)
+
+
 def _within_clusters(stratum: _Scores, bases: Floats) -> Floats:
     twice = stratum.alone - 2 * stratum.explained
     left = np.stack([each_cluster(stratum.alone, basis) for basis in bases], axis=1)
-    return inner(
-        left, np.stack([transposed(each_cluster(twice, basis)) for basis in bases], axis=1)
-    )
+    right = np.stack([transposed(each_cluster(twice, basis)) for basis in bases], axis=1)
+    return inner(left, right)
 
 
 def _gather(border: Floats, local: Floats) -> Floats:

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mixedscore._linalg import compose
 from mixedscore._typing import Floats
 from mixedscore.scores.forms.base import Diagonal
 from mixedscore.scores.observed import Scores
@@ -83,5 +84,5 @@ def matching(score: Score, target: Floats) -> Floats:
     """
     whiten, colour = score.roots()
     values, vectors = np.linalg.eigh(whiten.T @ target @ whiten)
-    change = (vectors * (np.sqrt(np.maximum(values, _LEAST_LEFT)) - 1)) @ vectors.T
+    change = compose(np.sqrt(np.maximum(values, _LEAST_LEFT)) - 1, vectors)
     return np.eye(len(whiten)) + whiten @ change @ colour

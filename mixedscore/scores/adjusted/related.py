@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import coo_array
 
-from mixedscore._linalg.groups import (
+from mixedscore._linalg import (
     GroupSums,
     count_pairs,
     group_totals,
+    inverse_sqrt,
     joint_codes,
     pairs_sharing,
 )
@@ -203,7 +204,7 @@ def _spread_shapes(form: KindForm, domain: Rays | Curve, variances: Floats) -> F
     for information in (whole, between_rows):
         gram = shapes @ information @ shapes.T
         is_live = np.diag(gram) > _FAINT / 2 * np.einsum("ia,ab,ib->i", shapes, whole, shapes)
-        inverse = is_live / np.sqrt(np.where(is_live, np.diag(gram), 1))
+        inverse = inverse_sqrt(is_live * np.diag(gram))
         correlations.append(gram * np.outer(inverse, inverse) + np.outer(~is_live, ~is_live))
     likeness = np.minimum(*correlations)
     chosen = [0]

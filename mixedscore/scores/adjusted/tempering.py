@@ -9,8 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mixedscore._linalg.groups import group_totals
-from mixedscore._linalg.roots import roots
+from mixedscore._linalg import compose, group_totals, information_roots
 from mixedscore._typing import Floats
 from mixedscore.scores.forms.slopes import SlopeForm
 from mixedscore.structures.basis import Basis, SlopeBasis
@@ -68,14 +67,15 @@ def cluster_multipliers(informations: Floats) -> Floats | None:
     The argument and the result are clusters x q x q, both in the basis of the argument.
     """
     mean = informations.mean(axis=0)
-    whiten, colour = roots(mean, np.diag(mean))
+    whiten, colour = information_roots(mean, np.diag(mean))
     q, rank = whiten.shape
     white = informations.reshape(-1, q * q) @ np.kron(whiten, whiten)
     values, vectors = np.linalg.eigh(white.reshape(len(white), rank, rank))
     if (factors := shrinkage(values)) is None:
         return None
-    change = (vectors * (np.sqrt(factors) - 1)[:, None]) @ vectors.swapaxes(1, 2)
-    change = change.reshape(len(change), -1) @ np.kron(whiten.T, colour)
+    change = compose(np.sqrt(factors) - 1, vectors).reshape(len(white), -1) @ np.kron(
+        whiten.T, colour
+    )
     return change.reshape(-1, q, q) + np.eye(q)
 
 
@@ -107,7 +107,7 @@ def _is_spread_thinly(form: SlopeForm, variances: Floats) -> bool:
         return False
     mean = np.zeros((q, q))
     mean[form.j, form.k] = mean[form.k, form.j] = form.diagonal.sums(variances) / form.multiplicity
-    whiten = roots(mean, np.diag(mean))[0]
+    whiten = information_roots(mean, np.diag(mean))[0]
     sizes = form.diagonal.at((whiten @ whiten.T)[form.j, form.k]) * variances
     # A cluster's trace is at least its largest eigenvalue, and at most q times it.
     squares = np.square(group_totals(form.cells, sizes[:, 0], form.n_groups))

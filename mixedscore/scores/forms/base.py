@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from mixedscore._linalg.products import WeightedProducts
+from mixedscore._linalg import WeightedProducts
 from mixedscore._typing import Floats, Ints
 from mixedscore.structures.basis import LagBasis, PairBasis
 

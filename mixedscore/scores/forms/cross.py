@@ -7,8 +7,7 @@ from functools import partial
 import numpy as np
 from scipy.sparse import csr_array
 
-from mixedscore._linalg.groups import GroupSums, joint_codes
-from mixedscore._linalg.products import WeightedProducts
+from mixedscore._linalg import GroupSums, WeightedProducts, joint_codes
 from mixedscore._typing import Floats, Ints
 from mixedscore.errors import SizeError
 from mixedscore.scores.forms.base import UNRELATED, Form, KindForm

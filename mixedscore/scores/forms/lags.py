@@ -7,13 +7,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.sparse import csr_array
 
-from mixedscore._linalg.groups import (
-    GroupSums,
-    count_pairs,
-    group_totals,
-    joint_codes,
-    pairs_sharing,
-)
+from mixedscore._linalg import GroupSums, count_pairs, group_totals, joint_codes, pairs_sharing
 from mixedscore._typing import Floats, Ints
 from mixedscore.scores.forms.base import UNRELATED, KindForm, Sketch
 from mixedscore.scores.sampling import sample_for_skewness

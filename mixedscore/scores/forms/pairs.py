@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
-from mixedscore._linalg.groups import GroupSums
+from mixedscore._linalg import GroupSums
 from mixedscore._typing import Floats, Ints
 from mixedscore.scores.forms.base import UNRELATED, KindForm
 from mixedscore.structures.basis import PairBasis

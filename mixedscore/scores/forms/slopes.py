@@ -5,8 +5,14 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from mixedscore._linalg.groups import GroupSums, count_pairs, group_totals, pairs_sharing
-from mixedscore._linalg.products import products_over_groups
+from mixedscore._linalg import (
+    GroupSums,
+    count_pairs,
+    group_totals,
+    packed_positions,
+    pairs_sharing,
+    products_over_groups,
+)
 from mixedscore._typing import Floats, Ints
 from mixedscore.scores.forms.base import UNRELATED, Diagonal, Form, Sketch
 from mixedscore.scores.sampling import sample_for_skewness
@@ -51,9 +57,7 @@ class SlopeForm(Form):
             zero = (present @ present.T)[j, k] == 0
             stand_ins[zero] = zero.argmax()
         needed, places = np.unique(stand_ins, return_inverse=True)
-        index = np.empty((q, q), dtype=np.intp)
-        index[j, k] = index[k, j] = places
-        return j[needed], k[needed], index
+        return j[needed], k[needed], places[packed_positions(q)]
 
     @property
     def n_products(self) -> int:

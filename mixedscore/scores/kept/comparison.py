@@ -20,7 +20,7 @@ from mixedscore.models.mixed.conditional import ConditionalModel
 from mixedscore.models.mixed.fit import DRAWS, OBSERVED, Fit, Tolerance, maximize
 from mixedscore.models.mixed.likelihood import Evaluation
 from mixedscore.models.mixed.null import NullMixedFit, standardized
-from mixedscore.models.mixed.system import System
+from mixedscore.models.mixed.system import system_at
 from mixedscore.scores.adjusted.tempering import cluster_multipliers
 from mixedscore.scores.kept.nesting import embed
 from mixedscore.supremum.step import best_step
@@ -60,10 +60,9 @@ class Comparison:
         The weights come from the design and the null's parameters, not from the effects that the
         data happen to have, since each draw has others.
         """
-        null, layout = self._null, self.likelihood.layout
-        start = null.theta @ self._embedding
+        null = self._null
         precisions = self._conditional.typical_precisions(null.fit.parameters)
-        system = System(layout, layout.single_cross_product(precisions), start)
+        system = system_at(self.likelihood.layout, precisions, null.theta @ self._embedding)
         kept = identity_theta(null.likelihood.layout.blocks) @ self._embedding
         parts = zip(to_matrices(self.blocks, kept), system.level_covariances(), strict=True)
         blocks = tuple(_tempered(b, *part) for b, part in zip(self.blocks, parts, strict=True))
@@ -94,10 +93,8 @@ class Comparison:
         n_kept, d = embedding.shape
         kept, coefficients = fit.parameters[:, :n_kept], fit.parameters[:, n_kept:]
         start = kept @ embedding
-        at_null = self.likelihood.evaluate(
-            self.likelihood.summarize(y), np.hstack([start, coefficients]), fit.modes,
-            tolerance.modes,
-        )  # fmt: skip
+        summary, parameters = self.likelihood.summarize(y), np.hstack([start, coefficients])
+        at_null = self.likelihood.evaluate(summary, parameters, fit.modes, tolerance.modes)
         score, information = at_null.gradient[:, :d], at_null.information[:, :d, :d]
         absorbed = np.empty((0, *at_null.scores.shape))
         if self._is_centred:
@@ -108,14 +105,9 @@ class Comparison:
         good = fit.converged & np.isfinite(at_null.value + score.sum(1) + information.sum((1, 2)))
         score, information = score[good], information[good]
         statistic, step = np.full(len(good), np.nan), np.zeros_like(start)
-        orders = tuple(block.order for block in self.blocks)
-        step[good], gain = best_step(orders, start[good], score, information)
-        _, left = best_step(
-            tuple(block.order for block in self._null.likelihood.layout.blocks),
-            kept[good],
-            score @ embedding.T,
-            embedding @ information @ embedding.T,
-        )
+        step[good], gain = best_step(self.likelihood.layout.orders, start[good], score, information)
+        of_kept = score @ embedding.T, embedding @ information @ embedding.T
+        _, left = best_step(self._null.likelihood.layout.orders, kept[good], *of_kept)
         rounding = _ZERO * max(1, self._levels.sum() / 1000)
         statistic[good] = np.where(gain - left < rounding, 0, gain - left)
         return Scored(statistic, start, step, at_null, absorbed)
@@ -126,10 +118,8 @@ def _tempered(block: Block, kept: Floats, informations: Floats) -> Block:
     values, vectors = np.linalg.eigh(kept[0])
     held = vectors[:, values > 1e-9 * values[-1]]
     added = np.linalg.svd(informations.mean(axis=0) @ held)[0][:, held.shape[1] :]
-    if (
-        not added.size
-        or (multipliers := cluster_multipliers(added.T @ informations @ added)) is None
-    ):
+    multipliers = cluster_multipliers(added.T @ informations @ added) if added.size else None
+    if multipliers is None:
         return block
     columns = block.columns @ added
     change = np.einsum("nj,njk->nk", columns, multipliers[block.codes]) - columns

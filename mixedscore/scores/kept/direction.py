@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mixedscore._linalg import compose
 from mixedscore._typing import Floats
 from mixedscore.models.mixed.blocks import Block, component_theta, to_matrices
 from mixedscore.models.mixed.conditional import ConditionalModel
@@ -42,12 +43,10 @@ def direction(
 def contributions(comparison: Comparison, scored: Scored) -> dict[str, Floats]:
     """Split the root of the statistic by each group's part of the score along the step."""
     at_null, layout = scored.evaluation, comparison.likelihood.layout
-    steps = to_matrices(layout.blocks, scored.step)
-    pieces = at_null.system.level_covariances()
+    blocks, pieces = layout.blocks, at_null.system.level_covariances()
+    steps = to_matrices(blocks, scored.step)
     rows: dict[str, Floats] = {}
-    for block, places, step, expected in zip(
-        layout.blocks, layout.positions, steps, pieces, strict=True
-    ):
+    for block, places, step, expected in zip(blocks, layout.positions, steps, pieces, strict=True):
         found = at_null.scores[places] * at_null.partners[places].swapaxes(1, 2)
         found += np.einsum("cja,cjb->jab", *[scored.absorbed[:, places, 0]] * 2)
         by_level = np.einsum("jab,ab->j", found - expected, step[0])
@@ -66,5 +65,4 @@ def _by_component(
 
 def _cleaned(matrix: Floats) -> Floats:
     values, vectors = np.linalg.eigh(matrix)
-    cleaned: Floats = (vectors * np.where(values > _NEGLIGIBLE, values, 0)) @ vectors.T
-    return cleaned
+    return compose(np.where(values > _NEGLIGIBLE, values, 0), vectors)

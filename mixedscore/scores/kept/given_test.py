@@ -47,7 +47,6 @@ class GivenTest(ScoreTest[Floats]):
     """A trial step of a mixed fit may overflow, so numpy is silenced and results are checked."""
 
     advice = "Keep fewer terms, or use fewer fixed effects."
-    _found: dict[str, Found]
 
     @quiet
     def __init__(
@@ -70,7 +69,7 @@ class GivenTest(ScoreTest[Floats]):
         )
         self.kept_method, self.batch_size = conditional.method, comparison.batch_size
         self.notes = [*nesting.notes, *doubts(conditional, null)]
-        self.reasons, self._found = {}, {}
+        self.reasons, self.found = {}, {}
         if not n_added:
             self.reasons["combined"] = _NOTHING_NEW
             return
@@ -79,14 +78,9 @@ class GivenTest(ScoreTest[Floats]):
             counterpart = self._comparison.observed()
         self.notes += unidentified(n_added, nesting)
         statistic, compared = float(scored.statistic[0]), float(counterpart.statistic[0])
-        self._found["combined"] = Found(
-            statistic, direction(components, comparison, scored), compared
-        )
+        where = direction(components, comparison, scored)
+        self.found["combined"] = Found(statistic, where, compared)
         self._contributions = contributions(self._comparison, counterpart) if compared else {}
-
-    @property
-    def found(self) -> dict[str, Found]:
-        return self._found
 
     @quiet
     def resample(self, n_draws: int, rng: np.random.Generator) -> tuple[Floats, Ints]:

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mixedscore._typing import Floats
+from mixedscore._linalg import block_slices
 from mixedscore.errors import DataError, Note
-from mixedscore.models.mixed.blocks import Block
+from mixedscore.models.mixed.blocks import Block, identity_theta
 from mixedscore.models.mixed.conditional import ConditionalModel
 from mixedscore.models.mixed.layout import Layout
-from mixedscore.models.mixed.system import System
+from mixedscore.models.mixed.system import system_at
 from mixedscore.scores.kept.nesting import Nesting
 
 _NULL = 1e-9  # of a direction's information before the fixed effects take their part
@@ -48,25 +48,14 @@ def _count_estimable(conditional: ConditionalModel, blocks: Sequence[Block]) -> 
         blocks = [b for b in blocks if np.bincount(b.codes, conditional.precisions).max() > 1]
     if not blocks:
         return 0
-    gross = np.diag(_at_zero(conditional, blocks, None).trace_products()[0])
-    system = _at_zero(conditional, blocks, conditional.fixed)
+    precisions, zero = conditional.precisions[:, None], 0 * identity_theta(blocks)
+    gross = np.diag(system_at(Layout(blocks), precisions, zero).trace_products()[0])
+    system = system_at(Layout(blocks, conditional.fixed), precisions, zero)
     information = system.trace_products()[0]
     if conditional.has_free_variance:  # the residual variance is estimated too
         traces = system.traces()[0]
         information -= np.outer(traces, traces) / (len(conditional.y) - conditional.fixed.shape[1])
     # A covariance of columns that never share a group has no information even before.
-    sizes = np.sqrt(np.maximum(gross, 1e-4 * _per_block_maximum(blocks, gross)))
+    parts = [gross[part] for part in block_slices(system.layout.orders)]
+    sizes = np.sqrt(np.concatenate([np.maximum(part, 1e-4 * part.max()) for part in parts]))
     return int(np.sum(np.linalg.eigvalsh(information / np.outer(sizes, sizes)) > _NULL))
-
-
-def _at_zero(
-    conditional: ConditionalModel, blocks: Sequence[Block], fixed: Floats | None
-) -> System:
-    layout = Layout(blocks, fixed)
-    products = layout.single_cross_product(conditional.precisions[:, None])
-    return System(layout, products, np.zeros((1, layout.n_parameters)))
-
-
-def _per_block_maximum(blocks: Sequence[Block], values: Floats) -> Floats:
-    sizes = [block.size for block in blocks]
-    return np.repeat(np.maximum.reduceat(values, np.cumsum([0, *sizes[:-1]])), sizes)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mixedscore._linalg.packing import pack_blocks
+from mixedscore._linalg import pack_blocks
 from mixedscore._typing import Bools, Floats
 from mixedscore.errors import FormulaError, Note, SizeError
 from mixedscore.models.mixed.blocks import Block, blocks_of, list_terms, to_matrices

@@ -6,9 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.sparse import csr_array
 
-from mixedscore._linalg.packing import pack, unpack
-from mixedscore._linalg.roots import square_root, standardize
-from mixedscore._linalg.whitening import whiten
+from mixedscore._linalg import pack, square_root, standardize, unpack, whiten
 from mixedscore._typing import Floats, Ints
 from mixedscore.design.records import RandomTerm
 from mixedscore.errors import DataError, MixedScoreError, Note, SizeError

@@ -4,7 +4,7 @@ from abc import abstractmethod
 
 import numpy as np
 
-from mixedscore._linalg.groups import pairs_within
+from mixedscore._linalg import pairs_within
 from mixedscore._typing import Floats, Ints
 from mixedscore.design.records import RandomTerm
 from mixedscore.structures.basis import PairBasis

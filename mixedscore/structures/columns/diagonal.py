@@ -4,7 +4,7 @@ from abc import abstractmethod
 
 import numpy as np
 
-from mixedscore._linalg.whitening import magnitude
+from mixedscore._linalg import magnitude
 from mixedscore._typing import Floats
 from mixedscore.design.records import RandomTerm
 from mixedscore.errors import Note

@@ -7,7 +7,7 @@ from numbers import Real
 
 import numpy as np
 
-from mixedscore._linalg.packing import pack
+from mixedscore._linalg import pack
 from mixedscore._typing import Floats
 from mixedscore.design.records import RandomTerm
 from mixedscore.errors import FormulaError

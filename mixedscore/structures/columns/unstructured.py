@@ -8,8 +8,7 @@ singular matrices where a supremum usually lies.
 
 import numpy as np
 
-from mixedscore._linalg.packing import pack
-from mixedscore._linalg.roots import standardize
+from mixedscore._linalg import pack, standardize
 from mixedscore._typing import Floats
 from mixedscore.design.records import RandomTerm
 from mixedscore.structures.columns.base import ColumnComponent, matrix_text, share_angles

@@ -7,8 +7,7 @@ becomes the slope columns, and f at a few rows gives its coordinates there.
 import numpy as np
 from scipy.sparse import csr_array
 
-from mixedscore._linalg.packing import pack
-from mixedscore._linalg.whitening import whiten
+from mixedscore._linalg import pack, whiten
 from mixedscore._typing import Floats
 from mixedscore.design.records import RandomTerm
 from mixedscore.structures.basis import SlopeBasis

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mixedscore._linalg.groups import runs
+from mixedscore._linalg import runs
 from mixedscore._typing import Floats, Ints
 from mixedscore.design.records import Relatives
 from mixedscore.errors import DataError, SizeError

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse import coo_array, csc_array, csr_array, issparse, triu
 
-from mixedscore._linalg.groups import count_pairs, pairs_within, runs
+from mixedscore._linalg import count_pairs, pairs_within, runs
 from mixedscore._typing import Floats, Ints
 from mixedscore.design.records import Factor, RandomTerm
 from mixedscore.errors import DataError, SizeError

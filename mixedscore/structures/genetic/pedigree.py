@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from mixedscore._linalg.groups import pairs_within
+from mixedscore._linalg import pairs_within
 from mixedscore._typing import Floats
 from mixedscore.design.records import RandomTerm, Relatives
 from mixedscore.errors import DataError, MixedScoreError, Note

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from mixedscore._linalg.groups import count_pairs, pairs_within
+from mixedscore._linalg import count_pairs, pairs_within
 from mixedscore._typing import Floats, Ints
 from mixedscore.design.records import RandomTerm
 from mixedscore.errors import DataError

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from mixedscore._linalg.groups import pairs_within
+from mixedscore._linalg import pairs_within
 from mixedscore._typing import Floats, Ints
 from mixedscore.design.records import RandomTerm
 from mixedscore.errors import DataError, FormulaError, Note

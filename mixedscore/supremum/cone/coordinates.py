@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mixedscore._linalg.packing import slices, triangle
+from mixedscore._linalg import slices, triangle
 from mixedscore._typing import Floats
 from mixedscore.structures.domain import Curve, Domain, Rays, Semidefinite
 from mixedscore.supremum.cone.svec import svec_multipliers

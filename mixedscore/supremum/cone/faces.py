@@ -4,17 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mixedscore._linalg.packing import block_slices
-from mixedscore._linalg.roots import NULL_INFORMATION
+from mixedscore._linalg import NULL_INFORMATION, block_slices, compose
 from mixedscore._typing import Floats, Ints
-from mixedscore.supremum.cone.svec import (
-    compose,
-    congruence,
-    identity,
-    lowest_eigenvalue,
-    smat,
-    svec,
-)
+from mixedscore.supremum.cone.svec import congruence, identity, lowest_eigenvalue, smat, svec
 from mixedscore.supremum.score import Score
 
 _ROUNDING = 1e-7  # of a unit null vector's eigenvalues

@@ -6,8 +6,7 @@ predictor and corrector in the Nesterov-Todd scaling, where z and s are the same
 
 import numpy as np
 
-from mixedscore._linalg.arrays import dot
-from mixedscore._linalg.packing import block_slices, triangle
+from mixedscore._linalg import block_slices, dot, triangle
 from mixedscore._typing import Floats
 from mixedscore.supremum.cone.svec import congruence, identity, lowest_eigenvalue, smat, svec
 from mixedscore.supremum.score import Score

@@ -5,10 +5,9 @@ The optimum is z = P(y), where P projects on the cone and I z - t + (y - z) = 0.
 
 import numpy as np
 
-from mixedscore._linalg.arrays import dot, ratio
-from mixedscore._linalg.packing import block_slices, triangle
+from mixedscore._linalg import block_slices, compose, dot, ratio, triangle
 from mixedscore._typing import Bools, Floats
-from mixedscore.supremum.cone.svec import compose, congruence, smat, svec
+from mixedscore.supremum.cone.svec import congruence, smat, svec
 from mixedscore.supremum.score import Score
 
 _RESIDUAL = 1e-9  # the statistic is short by about its square over the least information
@@ -46,9 +45,8 @@ def solve_newton(scores: Score, orders: tuple[int, ...]) -> tuple[Floats, Bools]
             rows, columns = triangle(order)
             first, second = values[:, rows], values[:, columns]
             spread = np.abs(first) + np.abs(second)
-            derivative[:, part] = ratio(
-                np.maximum(first, 0.0) + np.maximum(second, 0.0), spread, spread > 0
-            )
+            positive = np.maximum(first, 0.0) + np.maximum(second, 0.0)
+            derivative[:, part] = ratio(positive, spread, spread > 0)
             axes[:, part, part] = congruence(vectors)
         system = axes.swapaxes(1, 2) @ (scores.information @ axes)
         system *= derivative[:, None, :]

@@ -6,8 +6,7 @@ brings a ray into the fit or takes it out.
 
 import numpy as np
 
-from mixedscore._linalg.arrays import dot, ratio
-from mixedscore._linalg.roots import NULL_INFORMATION
+from mixedscore._linalg import NULL_INFORMATION, dot, ratio
 from mixedscore._typing import Floats
 from mixedscore.supremum.score import Score
 

@@ -7,7 +7,7 @@ variance are trigonometric polynomials in the angle, of degrees one and two.
 
 import numpy as np
 
-from mixedscore._linalg.arrays import ratio
+from mixedscore._linalg import ratio
 from mixedscore._typing import Floats
 from mixedscore.supremum.score import Score
 

@@ -10,20 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mixedscore._linalg.arrays import dot, ratio
-from mixedscore._linalg.packing import block_slices
-from mixedscore._linalg.roots import NULL_INFORMATION
+from mixedscore._linalg import NULL_INFORMATION, block_slices, compose, dot, ratio
 from mixedscore._typing import Bools, Floats, Ints
 from mixedscore.supremum.cone.coordinates import ConeCoordinates
 from mixedscore.supremum.cone.faces import is_definite, null_directions
-from mixedscore.supremum.cone.svec import (
-    compose,
-    congruence,
-    identity,
-    lowest_eigenvalue,
-    smat,
-    svec,
-)
+from mixedscore.supremum.cone.svec import congruence, identity, lowest_eigenvalue, smat, svec
 from mixedscore.supremum.elimination import Elimination, eliminate
 from mixedscore.supremum.score import Score, take
 
@@ -60,9 +51,7 @@ class FacialReduction:
         reduced = self.reduce(scores)
         for draws, direction in null_directions(reduced.rest.restrict(self._cone), self.orders):
             branch = copy(self)
-            branch._steps = [
-                _NullStep(take(step.direction, draws), step.freed) for step in self._steps
-            ]
+            branch._steps = [_NullStep(take(s.direction, draws), s.freed) for s in self._steps]
             if direction is None:
                 yield draws, branch
                 continue
@@ -106,9 +95,8 @@ class FacialReduction:
                 rotation[place, place] = congruence(self._axes[block])
         free = sorted(set(range(size - coordinates.curved)) - set(kept))
         self._free, self._cone = len(free), slice(len(kept))
-        self._rotation = rotation.take(
-            [*free, *kept, *range(size - coordinates.curved, size)], axis=1
-        )
+        curved = range(size - coordinates.curved, size)
+        self._rotation = rotation.take([*free, *kept, *curved], axis=1)
         self._basis = coordinates.basis @ self._rotation
 
     def reduce(self, scores: Score) -> Elimination:
@@ -122,14 +110,10 @@ class FacialReduction:
             cone = self.reduce(example).rest.restrict(self._cone)
             if cone.nullity()[0]:
                 values, directions = cone.spectrum()
-                self._left, shares = (
-                    directions[values <= NULL_INFORMATION],
-                    values[values <= NULL_INFORMATION],
-                )
+                is_null = values <= NULL_INFORMATION
+                self._left, shares = directions[is_null], values[is_null]
         if self._steps:
-            self._used = (
-                np.concatenate([s.direction for s in self._steps]) @ self._coordinates.basis.T
-            )
+            self._used = np.vstack([s.direction for s in self._steps]) @ self._coordinates.basis.T
             padded = self._coordinates.padded(example)
             gross = padded.scale @ self._used.T**2
             shares = np.append(shares, ratio(padded.variances(self._used), gross, gross > 0))
@@ -139,9 +123,8 @@ class FacialReduction:
         """Which information matrices have the null space that was recorded."""
         same = np.ones(len(scores.information), dtype=bool)
         if self._steps:
-            same &= (
-                self._coordinates.padded(scores).is_null(self._used, self._tolerance).all(axis=1)
-            )
+            padded = self._coordinates.padded(scores)
+            same &= padded.is_null(self._used, self._tolerance).all(axis=1)
         if max(self.orders, default=0) > 1:
             cone = reduced.rest.restrict(self._cone)
             same &= cone.nullity() == len(self._left)
@@ -173,17 +156,13 @@ class FacialReduction:
         for step in reversed(self._steps):
             multiple = np.zeros(len(y))
             for block, rows in step.freed.items():
-                axes = self._axes[block][:, rows.start :]
-                spanned = axes[:, : rows.stop - rows.start]
-                eigenvalues, whiten = np.linalg.eigh(
-                    spanned.T @ smat(step.direction[:, places[block]]) @ spanned
-                )
-                complement = _schur_complement(
-                    axes.T @ smat(y[:, places[block]]) @ axes, spanned.shape[1]
-                )
+                axes, count = self._axes[block][:, rows.start :], rows.stop - rows.start
+                null, spanned = smat(step.direction[:, places[block]]), axes[:, :count]
+                eigenvalues, whiten = np.linalg.eigh(spanned.T @ null @ spanned)
+                complement = _schur_complement(axes.T @ smat(y[:, places[block]]) @ axes, count)
                 whiten /= np.sqrt(eigenvalues)[:, None]
                 complement = svec(whiten.swapaxes(1, 2) @ complement @ whiten)
-                needed = -lowest_eigenvalue(complement, (spanned.shape[1],))
+                needed = -lowest_eigenvalue(complement, (count,))
                 if rows.start:  # an earlier step needs this part definite
                     needed = 2 * np.maximum(needed, 0.0) + size / eigenvalues[:, 0]
                 multiple = np.maximum(multiple, needed)
@@ -194,11 +173,8 @@ class FacialReduction:
 
     def _off_boundary(self, rest: Score, point: Floats, allowed: Floats) -> Floats:
         """Make definite what is left of each partly freed block, so that its rows can be met."""
-        lifted = [
-            part
-            for block, part in zip(self._blocks, block_slices(self.orders), strict=True)
-            if self._freed[block]
-        ]
+        parts = zip(self._blocks, block_slices(self.orders), strict=True)
+        lifted = [part for block, part in parts if self._freed[block]]
         if not lifted:
             return point
         lift, point = np.zeros((1, point.shape[1])), point.copy()

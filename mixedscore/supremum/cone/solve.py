@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from mixedscore._linalg.arrays import dot
-from mixedscore._linalg.packing import block_slices, triangle
-from mixedscore._linalg.roots import NULL_INFORMATION, solve_information
+from mixedscore._linalg import NULL_INFORMATION, block_slices, dot, solve_information, triangle
 from mixedscore._typing import Bools, Floats
 from mixedscore.supremum.cone.interior import solve_interior
 from mixedscore.supremum.cone.newton import solve_newton

@@ -5,7 +5,7 @@ from math import isqrt
 
 import numpy as np
 
-from mixedscore._linalg.packing import block_slices, pack, triangle, unpack
+from mixedscore._linalg import block_slices, pack, triangle, unpack
 from mixedscore._typing import Floats
 
 
@@ -23,11 +23,6 @@ def svec(matrices: Floats) -> Floats:
 def smat(vectors: Floats) -> Floats:
     """Undo `svec`."""
     return unpack(vectors / svec_multipliers(isqrt(2 * vectors.shape[-1])))
-
-
-def compose(values: Floats, vectors: Floats) -> Floats:
-    """The matrices that have these eigenvalues and eigenvectors."""
-    return (vectors * values[..., None, :]) @ vectors.swapaxes(-1, -2)
 
 
 def congruence(factor: Floats) -> Floats:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mixedscore._linalg.arrays import ratio
+from mixedscore._linalg import ratio
 from mixedscore._typing import Floats, Ints
 
 UNDEFINED = -1e30  # stands for 0 / 0, and loses every comparison

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from mixedscore._linalg.arrays import dot, ratio
-from mixedscore._linalg.packing import slices
+from mixedscore._linalg import dot, ratio, slices
 from mixedscore._typing import Floats, Ints
 from mixedscore.structures.domain import Curve
 from mixedscore.supremum.cone.solve import solve_cone
@@ -105,9 +104,8 @@ class JointSearch:
             u[:, part] = direction
             for other, own, axes in zip(self._searches, self._parts, self._axes, strict=True):
                 if move_others and other is not search:
-                    best = (
-                        PartialScore.beside(curved, own, u).on_grid(other.directions).argmax(axis=1)
-                    )
+                    partial = PartialScore.beside(curved, own, u)
+                    best = partial.on_grid(other.directions).argmax(axis=1)
                     places[column, :, axes], w[:, own] = other.starts[best], other.directions[best]
             statistic, _, multiples = self._solve_at(scores, orders, w)
             values[:, column] = statistic * (multiples[:, part.start] > 0)
@@ -135,12 +133,9 @@ class JointSearch:
             gross = dot(w[:, part] ** 2, scores.scale[:, cone:][:, part])
             units[:, index] = ratio(1.0, np.sqrt(gross), gross > TINY)
             rays[:, index, cone:][:, part] = w[:, part] * units[:, index, None]
-        fixed = Score(
-            dot(rays, scores.t[:, None]),
-            rays @ scores.information @ rays.swapaxes(1, 2),
-            dot(rays**2, scores.scale[:, None]),
-        )
-        statistic, mix = solve_cone(fixed, (1,) * count + orders)
+        information = rays @ scores.information @ rays.swapaxes(1, 2)
+        t, scale = dot(rays, scores.t[:, None]), dot(rays**2, scores.scale[:, None])
+        statistic, mix = solve_cone(Score(t, information, scale), (1,) * count + orders)
         sizes = [search.curve.size for search in self._searches]
         multiples = np.repeat(mix[:, :count] * units, sizes, axis=1)
         return statistic, np.concatenate([mix[:, count:], multiples * w], axis=1), multiples

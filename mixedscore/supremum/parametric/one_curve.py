@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mixedscore._linalg.arrays import dot, ratio
+from mixedscore._linalg import dot, ratio
 from mixedscore._typing import Floats, Ints
 from mixedscore.structures.domain import Curve
 from mixedscore.supremum.parametric.bracket import find_peaks, narrow
@@ -31,9 +31,7 @@ class CurveSearch:
         else:
             spaced = np.linspace(0, len(starts) - 1, _COARSE_POINTS).astype(int)
             self.coarse_grid = starts[np.unique(spaced)]
-        self.n_runs = min(
-            len(self.starts), 4 if self.dimension <= 2 else min(4 * self.dimension, 24)
-        )
+        self.n_runs = min(len(self.starts), 24, 4 if self.dimension <= 2 else 4 * self.dimension)
         # numbers held for each draw while searching
         self.cells = len(self.starts) + self.n_runs * curve.size * self.dimension
 
@@ -85,10 +83,8 @@ class CurveSearch:
         for _ in range(self.n_runs):
             chosen.append(on_grid.argmax(axis=1))
             taken, which = np.unique(chosen[-1], return_inverse=True)
-            distances = np.round(
-                lengths - 2 * np.einsum("na,ma->nm", self.starts[taken], self.starts), 9
-            )
-            nearest = np.argsort(distances, axis=1, kind="stable")[:, : max(near, 1)]
+            distances = lengths - 2 * np.einsum("na,ma->nm", self.starts[taken], self.starts)
+            nearest = np.argsort(distances.round(9), axis=1, kind="stable")[:, : max(near, 1)]
             np.put_along_axis(on_grid, nearest[which], -np.inf, axis=1)
         return np.column_stack(chosen)
 

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mixedscore._linalg.arrays import dot, ratio
-from mixedscore._linalg.roots import NULL_INFORMATION
+from mixedscore._linalg import NULL_INFORMATION, dot, ratio
 from mixedscore._typing import Floats, Ints
 from mixedscore.supremum.parametric.bracket import UNDEFINED
 from mixedscore.supremum.points import grid_parts
@@ -31,9 +30,8 @@ class PartialScore:
         variance = dot(u, covariances)[:, None]
         live = variance > 1e-15 * dot(u * u, scores.scale)[:, None] + TINY
         unit = ratio(1.0, np.sqrt(np.abs(variance)), live)
-        return cls(
-            scores.restrict(part), covariances[:, part] * unit, dot(u, scores.t)[:, None] * unit
-        )
+        other_score = dot(u, scores.t)[:, None] * unit
+        return cls(scores.restrict(part), covariances[:, part] * unit, other_score)
 
     def select(self, draws: Ints) -> "PartialScore":
         return PartialScore(self.own.select(draws), self.cross[draws], self.other_score[draws])
@@ -55,11 +53,8 @@ class PartialScore:
         value, multiple = self._best_mix(score, covariance, variance, gross)
         kept = np.maximum(self.other_score - np.maximum(multiple, 0.0) * covariance, 0.0)
         residual = own.t - multiple * covariances - kept * self.cross
-        return (
-            value[:, 0],
-            residual * ratio(multiple, value, value != 0),
-            ratio(1.0, np.sqrt(np.abs(variance)), value > UNDEFINED),
-        )
+        gradient = residual * ratio(multiple, value, value != 0)
+        return value[:, 0], gradient, ratio(1.0, np.sqrt(np.abs(variance)), value > UNDEFINED)
 
     def _best_mix(
         self, score: Floats, covariance: Floats, variance: Floats, gross: Floats

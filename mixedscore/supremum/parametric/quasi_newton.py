@@ -5,8 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from mixedscore._linalg.arrays import dot, ratio
-from mixedscore._linalg.bfgs import bfgs_update
+from mixedscore._linalg import bfgs_update, dot, ratio
 from mixedscore._typing import Floats, Ints
 
 # (rows, w) -> the value, its gradient in w, and the factors that standardize w
