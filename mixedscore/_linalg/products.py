@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from mixedscore._linalg.packing import packed_positions, triangle
 from mixedscore._typing import Floats, Ints
 
 _CACHED_PRODUCTS = 16_000_000
@@ -20,14 +21,12 @@ class WeightedProducts:
     @cached_property
     def _products(self) -> tuple[Floats, Ints]:
         """Each distinct product of two rows, and which of them each entry needs."""
-        j, k = np.indices((len(self.left), len(self.right)))
         if self.right is self.left:
-            j, k = np.minimum(j, k), np.maximum(j, k)
-        _, distinct, index = np.unique(
-            j * len(self.right) + k, return_index=True, return_inverse=True
-        )
-        products = self.left[j.flat[distinct]] * self.right[k.flat[distinct]]
-        return products.T, index.reshape(j.shape)
+            (j, k), index = triangle(len(self.left)), packed_positions(len(self.left))
+        else:
+            j, k = np.indices((len(self.left), len(self.right))).reshape(2, -1)
+            index = np.arange(len(j)).reshape(len(self.left), -1)
+        return (self.left[j] * self.right[k]).T, index
 
     def __call__(self, weights: Floats, rows: slice = slice(None)) -> Floats:
         """Sum over `rows` only, if the weights are those of a run of rows."""

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from mixedscore._linalg import group_totals
 from mixedscore._typing import Floats, Ints
 from mixedscore.families.ordinal import Ordinal, between
 from mixedscore.models.columns import Columns
@@ -76,18 +77,13 @@ class CumulativeLikelihood(Objective):
         status = np.zeros(y.shape[1], dtype=np.intp)
         thresholds = point.parameters[self.columns.width :]
         extremes = [thresholds[0] - point.eta.max(axis=0), thresholds[-1] - point.eta.min(axis=0)]
-        suspect = np.flatnonzero(
-            self.family.link.tails(np.array(extremes))[2].min(axis=0) < _NEGLIGIBLE
-        )
-        if len(suspect):
-            y = y.take(suspect, 1)
+        densities = self.family.link.tails(np.array(extremes))[2]
+        if len(suspect := np.flatnonzero(densities.min(axis=0) < _NEGLIGIBLE)):
+            y, size = y.take(suspect, 1), len(thresholds) + 1
             cuts = self.family.cuts(y, point.eta.take(suspect, 1), thresholds.take(suspect, 1))
-            lower, upper = (
-                (cut.density > _NEGLIGIBLE * between(*cuts)).astype(float) for cut in cuts
-            )
-            gram = self._assemble(
-                category_cells(y), len(thresholds) + 1, slice(None), lower, upper, 0 * y
-            )
+            least = _NEGLIGIBLE * between(*cuts)
+            lower, upper = ((cut.density > least).astype(float) for cut in cuts)
+            gram = self._assemble(category_cells(y), size, slice(None), lower, upper, 0 * y)
             unfixed = np.linalg.eigvalsh(gram)[:, 0] < 1e-13 * len(y)
             status[suspect[unfixed]] = Status.PARTLY_SEPARATED
             status[suspect[~(lower + upper).any(axis=0)]] = Status.SEPARATED
@@ -101,5 +97,4 @@ def category_cells(y: Floats) -> Ints:
 def _totals(index: Ints, values: Floats, size: int) -> Floats:
     """Sum over the rows of each category, as categories x draws."""
     n_draws = index.shape[1]
-    totals = np.bincount(index.ravel(), values.ravel(), size * n_draws)
-    return np.asarray(totals, dtype=float).reshape(size, n_draws)
+    return group_totals(index.ravel(), values.ravel(), size * n_draws).reshape(size, n_draws)

@@ -52,9 +52,8 @@ class OrdinalModel(NullModel):
             draws = np.flatnonzero(rank[-1] == n_present)
             part = y if len(draws) == n_draws else y.take(draws, 1)
             point, converged = maximize(self.likelihood, part, self._start(counts[:, draws], start))
-            status[draws] = np.where(
-                converged, self.likelihood.separation(part, point), Status.FAILED
-            )
+            separation = self.likelihood.separation(part, point)
+            status[draws] = np.where(converged, separation, Status.FAILED)
             padded = with_ends(point.parameters[width:])
             extras[:, draws] = np.take_along_axis(padded, rank[:-1, draws], axis=0)
             coefficients[:, draws] = point.parameters[:width]
@@ -77,9 +76,8 @@ class OrdinalModel(NullModel):
                     return Iterate(np.vstack([start.coefficients, start.extras]), start.eta)
                 coefficients = np.repeat(start.coefficients, n_draws, axis=1)
                 thresholds = (known[present[:-1]] + known[present[1:] - 1]) / 2
-                return Iterate(
-                    np.vstack([coefficients, thresholds]), np.repeat(start.eta, n_draws, 1)
-                )
+                eta = np.repeat(start.eta, n_draws, axis=1)
+                return Iterate(np.vstack([coefficients, thresholds]), eta)
         offset = np.zeros((self.n_rows, 1)) if self.offset is None else self.offset
         coefficients = np.repeat(self.fixed.T @ offset / -self.n_rows, n_draws, axis=1)
         eta = offset + self.columns.times(coefficients)

@@ -36,10 +36,8 @@ class OverdispersedModel(DiscreteModel):
         alpha, width = point.parameters[-1], self.columns.width
         # Step in log(alpha + 1 / mean), where the likelihood is nearly quadratic, and in units
         # that keep the Hessian balanced.
-        unit = np.sqrt(
-            np.abs(np.einsum("dii->d", hessian[:, :-1, :-1])) / (self.n_rows * width or 1)
-        )
-        unit = np.where(unit > 0, unit, 1.0)
+        trace = np.abs(np.einsum("dii->d", hessian[:, :-1, :-1]))
+        unit = np.where(trace > 0, np.sqrt(trace / (self.n_rows * width or 1)), 1.0)
         hessian[:, -1, -1] -= gradient[-1] / pivot
         hessian[:, -1, :] *= (pivot * unit)[:, None]
         hessian[:, :, -1] *= (pivot * unit)[:, None]

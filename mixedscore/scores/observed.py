@@ -5,11 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from mixedscore._linalg import WeightedProducts
 from mixedscore._typing import Floats
 from mixedscore.models.model import NullFit, NullModel, RowScores
 from mixedscore.scores import statistics
-from mixedscore.scores.overdispersion import Regression, RowSums, null_information
+from mixedscore.scores.overdispersion import Regression, RowSums
 from mixedscore.scores.pairwise import PairSums
 from mixedscore.scores.residuals import Residuals
 from mixedscore.structures.basis import Basis
@@ -26,7 +25,6 @@ class Scorer:
         self.labels = labels
         self.pairs = PairSums(bases, labels)
         self.rows = RowSums(self.pairs.diagonal, fixed)
-        self.fixed_products = WeightedProducts(fixed.T)
 
 
 class Scores:
@@ -35,9 +33,7 @@ class Scores:
     def __init__(self, scorer: Scorer, rows: RowScores, like: "Scores | None" = None) -> None:
         """`like` is the same batch under other terms, whose null information is shared."""
         self.scorer, self.pairs, self.rows = scorer, scorer.pairs, rows
-        self.null: Floats | None = (
-            like.null if like else null_information(rows, scorer.fixed_products)
-        )
+        self.null: Floats | None = like.null if like else scorer.rows.null_information(rows)
 
     @cached_property
     def squares(self) -> Floats:

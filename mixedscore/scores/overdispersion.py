@@ -67,26 +67,24 @@ class Regression:
         return -total @ diagonal.expansion / 2
 
 
-def null_information(rows: RowScores, fixed: WeightedProducts) -> Floats | None:
-    """The information of beta and the extras; None where r is unrelated to beta's score."""
-    if rows.cov_ru is None and rows.cov_us is None:
-        return None
-    p, k = len(fixed.left), len(rows.s)
-    information = np.zeros((rows.u.shape[1], p + k, p + k))
-    information[:, :p, :p] = fixed(rows.var_u)
-    information[:, p:, p:] = rows.var_s
-    if rows.cov_us is not None:
-        shared = (fixed.left @ rows.cov_us).transpose(2, 0, 1)
-        information[:, p:, :p] = shared
-        information[:, :p, p:] = shared.transpose(0, 2, 1)
-    return information
-
-
 class RowSums:
     def __init__(self, diagonal: Diagonal, fixed: Floats) -> None:
-        self.diagonal = diagonal
-        self.fixed = fixed
+        self.diagonal, self.fixed = diagonal, fixed
+        self._fixed_by_fixed = WeightedProducts(fixed.T)
         self._fixed_by_factors = WeightedProducts(fixed.T, diagonal.factors)
+
+    def null_information(self, rows: RowScores) -> Floats | None:
+        """The information of beta and the extras; None where r is unrelated to beta's score."""
+        if rows.cov_ru is None and rows.cov_us is None:
+            return None
+        p, k = self.fixed.shape[1], len(rows.s)
+        information = np.zeros((rows.u.shape[1], p + k, p + k))
+        information[:, :p, :p] = self._fixed_by_fixed(rows.var_u)
+        information[:, p:, p:] = rows.var_s
+        if rows.cov_us is not None:
+            information[:, p:, :p] = shared = (self.fixed.T @ rows.cov_us).transpose(2, 0, 1)
+            information[:, :p, p:] = shared.transpose(0, 2, 1)
+        return information
 
     def regress(self, rows: RowScores, null: Floats | None) -> Regression:
         """`null` is the `null_information`."""

@@ -21,9 +21,8 @@ class Residuals:
         self.products = WeightedProducts(self.columns.T)
         information = self.products(self.variances)[0]
         # Separated rows leave coefficients without information, which a ridge would blow up.
-        self.whiten = information_roots(
-            information, np.diag(information) + 1e-12 * np.trace(information)
-        )[0]
+        scale = np.diag(information) + 1e-12 * np.trace(information)
+        self.whiten = information_roots(information, scale)[0]
         self.inverse = self.whiten @ self.whiten.T
         self.has_many_coefficients = self.whiten.shape[1] > _NOTABLE_LEVERAGE * len(self.columns)
 

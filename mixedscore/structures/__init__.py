@@ -5,7 +5,6 @@ from mixedscore.structures.custom.register import register_structure
 from mixedscore.structures.direction import Description, describe, gamma_columns
 from mixedscore.structures.grid import Grid, build_grid, profile_grid
 from mixedscore.structures.registry import (
-    build_component,
     build_components,
     export_structures,
     install_structures,

@@ -38,10 +38,9 @@ def all_parameters(components: Sequence[Component]) -> tuple[Parameter, ...]:
 
 def split_gamma(components: Sequence[Component], gamma: Floats) -> tuple[Floats, list[Floats]]:
     """The terms' shares, and each term's own parameters, along the last axis."""
-    widths = [len(component.names) for component in components]
     if len(components) == 1:
         return np.ones((*gamma.shape[:-1], 1)), [gamma]
-    shares, *own = split(gamma, [len(components), *widths])
+    shares, *own = split(gamma, [len(components), *(len(c.names) for c in components)])
     return shares, own
 
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from mixedscore._linalg import slices
 from mixedscore._typing import Floats
 from mixedscore.errors import MixedScoreError, SizeError
 from mixedscore.structures.columns.unstructured import PAPER_ANGLES
@@ -78,14 +79,14 @@ def profile_grid(components: Sequence[Component], gamma: Floats) -> Grid:
     own = [g if np.isfinite(g).all() else middle(c) for c, g in zip(components, own, strict=True)]
     centre = np.concatenate([shares if len(components) > 1 else shares[:0], *own])
     unit = to_unit(parameters, centre[None])
-    slices, varied = [], []
+    lines, varied = [], []
     for axis, column in enumerate(_leading_columns(components)):
         steps = np.union1d(np.linspace(0, 1, _SLICE_STEPS), unit[:, axis])
         points = np.repeat(unit, len(steps), axis=0)
         points[:, axis] = steps
-        slices.append(from_unit(parameters, points))
+        lines.append(from_unit(parameters, points))
         varied += [column] * len(steps)
-    return _grid(components, np.vstack(slices), varied=tuple(varied))
+    return _grid(components, np.vstack(lines), varied=tuple(varied))
 
 
 def _grid(components: Sequence[Component], values: Floats, **layout: tuple[int, ...]) -> Grid:
@@ -98,12 +99,9 @@ def _grid(components: Sequence[Component], values: Floats, **layout: tuple[int, 
 
 
 def _leading_columns(components: Sequence[Component]) -> tuple[int, ...]:
-    columns: list[int] = []
-    start = 0
-    for parameter in all_parameters(components):
-        columns += range(start, start + parameter.n_axes)
-        start += len(parameter.names)
-    return tuple(columns)
+    parameters = all_parameters(components)
+    places = zip(parameters, slices(len(p.names) for p in parameters), strict=True)
+    return tuple(place.start + axis for p, place in places for axis in range(p.n_axes))
 
 
 def _check_size(components: Sequence[Component], steps: int, n_axes: int = 1) -> None:

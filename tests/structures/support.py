@@ -4,10 +4,10 @@ import numpy as np
 
 from mixedscore._linalg.packing import pack
 from mixedscore.design.records import Factor, RandomTerm, Relatives
-from mixedscore.structures import build_component
 from mixedscore.structures.basis import LagBasis, SlopeBasis
 from mixedscore.structures.domain import Curve, Rays
 from mixedscore.structures.parameters import count_axes, from_unit
+from mixedscore.structures.registry import build_component
 
 
 def factor(values, name="g"):

@@ -5,6 +5,7 @@ draws suit the studentized statistic whether or not the data are overdispersed.
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 from scipy.sparse import vstack
@@ -29,34 +30,28 @@ def pairwise_draws(
     for form in compared.scores.pairs.forms:
         sketch = form.sketch(compared.observed.residuals.squares[:, 0], rng)
         if sketch is None:
-            return SignFlips(compared, rng)
+            return partial(_flip_signs, compared, rng)
         sketches.append(sketch)
         n_features = sum(each.features.shape[0] for each in sketches)
         numbers = n_features * sum(each.matrices.shape[0] for each in sketches)
         if n_features > _MOST_FEATURES or numbers > _MOST_SKETCH_NUMBERS:
-            return SignFlips(compared, rng)
+            return partial(_flip_signs, compared, rng)
     return SketchedDraws(compared, sketches, rng)
 
 
-class SignFlips:
+def _flip_signs(
+    compared: Compared, rng: np.random.Generator, n_draws: int, advance: Advance
+) -> Floats:
     """Flip the sign of each row's U at random. Any term allows it, at a cost for each pair."""
-
-    def __init__(self, compared: Compared, rng: np.random.Generator) -> None:
-        self.compared = compared
-        self.residuals = compared.observed.residuals
-        # The observed U have been shrunk by one fit already, and each draw is shrunk by its own.
-        self.u = compared.observed.rows.u * np.sqrt(self.residuals.inflation)
-        self.rng = rng
-
-    def __call__(self, n_draws: int, advance: Advance) -> Floats:
-        parts = []
-        held = max(form.held for form in self.compared.scores.pairs.forms)
-        for size in batches(n_draws, batch_size(len(self.u), held)):
-            heads = self.rng.integers(2, size=(len(self.u), size), dtype=np.int8)
-            u = self.residuals.of(self.u * (2 * heads - 1))
-            parts.append(self.compared.pairwise(u))
-            advance(size)
-        return np.vstack(parts)
+    residuals, parts = compared.observed.residuals, []
+    # The observed U have been shrunk by one fit already, and each draw is shrunk by its own.
+    u = compared.observed.rows.u * np.sqrt(residuals.inflation)
+    held = max(form.held for form in compared.scores.pairs.forms)
+    for size in batches(n_draws, batch_size(len(u), held)):
+        heads = rng.integers(2, size=(len(u), size), dtype=np.int8)
+        parts.append(compared.pairwise(residuals.of(u * (2 * heads - 1))))
+        advance(size)
+    return np.vstack(parts)
 
 
 class SketchedDraws:

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from mixedscore._linalg import eigen_root, pack, pack_blocks, unpack_blocks
+from mixedscore._linalg import block_slices, eigen_root, pack, pack_blocks, unpack_blocks
 from mixedscore._typing import Floats, Ints
 from mixedscore.design.records import RandomTerm
 from mixedscore.structures import Component
@@ -23,7 +23,7 @@ class Block:
     """A whole unstructured term, or one column of a diagonal term."""
 
     component: Component
-    start: int  # of its part of the component's theta
+    part: slice  # of the component's theta
     columns: Floats  # rows x order
     change: Floats  # `columns` are those of the component's basis times this
 
@@ -56,11 +56,9 @@ class Block:
 
 
 def blocks_of(component: Component) -> list[Block]:
-    blocks, start = [], 0
-    for columns in component.independent_columns():
-        blocks.append(Block(component, start, columns, np.eye(columns.shape[1])))
-        start += blocks[-1].size
-    return blocks
+    sets = component.independent_columns()
+    parts = zip(block_slices(tuple(z.shape[1] for z in sets)), sets, strict=True)
+    return [Block(component, part, z, np.eye(z.shape[1])) for part, z in parts]
 
 
 def component_theta(
@@ -70,8 +68,7 @@ def component_theta(
     theta = np.zeros(component.basis.size)
     for block, matrix in zip(blocks, matrices, strict=True):
         if block.component is component:
-            in_basis = block.change @ matrix @ block.change.T
-            theta[block.start : block.start + block.size] = pack(in_basis)
+            theta[block.part] = pack(block.change @ matrix @ block.change.T)
     return theta
 
 

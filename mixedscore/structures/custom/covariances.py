@@ -54,9 +54,8 @@ class SuppliedKernel(Kernel):
         # Most functions written with NumPy take every gamma at once, which is far faster.
         with suppress(Exception):
             found = self._all_at_once(some, trials)
-            self._broadcasts = found.shape == expected.shape and np.allclose(
-                found, expected, rtol=1e-12, atol=0
-            )
+            if found.shape == expected.shape:
+                self._broadcasts = np.allclose(found, expected, rtol=1e-12, atol=0)
 
     def _all_at_once(self, distances: Floats, gamma: Floats) -> Floats:
         named = {p.name: gamma[:, [i]] for i, p in enumerate(self.parameters)}

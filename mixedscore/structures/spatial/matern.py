@@ -57,8 +57,7 @@ def _evaluate(knots: Floats, logs: Floats) -> Floats:
     t = place - index
     index += np.arange(0, knots.size, knots.shape[1])[:, None]
     a, b, c, d = (knots.ravel()[shift:].take(index) for shift in range(4))
-    cubic = (a + 4 * b + c) + t * (
-        3 * (c - a) + t * (3 * (a + c) - 6 * b + t * (d - a + 3 * (b - c)))
-    )
+    curvature = 3 * (a + c) - 6 * b + t * (d - a + 3 * (b - c))
+    cubic = (a + 4 * b + c) + t * (3 * (c - a) + t * curvature)
     with np.errstate(under="ignore"):
         return np.exp(np.minimum(cubic / 6 - np.exp(logs), 0))

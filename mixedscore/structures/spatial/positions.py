@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from mixedscore._linalg import pairs_within
+from mixedscore._linalg import block_diagonal, pairs_within
 from mixedscore._typing import Floats, Ints
 from mixedscore.design.records import RandomTerm
 from mixedscore.errors import DataError, FormulaError, Note
@@ -45,9 +45,7 @@ class Positional(Component):
         else:
             chosen, table = self._compress(distances, keep_parity)
         self.distances = np.append(0.0, distances.values[chosen])
-        values = np.zeros((len(table) + 1, len(chosen) + 1))
-        values[0, 0], values[1:, 1:] = 1, table
-        self.basis = distances.basis(values)
+        self.basis = distances.basis(block_diagonal([np.ones((1, 1)), table]))
         self.domain = self.searched(kernel.starts, kernel.bounds)
 
     def _compress(self, distances: Distances, keep_parity: bool) -> tuple[Ints, Floats]:
