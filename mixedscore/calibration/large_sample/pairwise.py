@@ -131,7 +131,9 @@ def _feature_covariances(sketches: Sequence[Sketch], residuals: Residuals) -> tu
     shown.data *= residuals.squares[features.indices, 0]
     claimed.data *= residuals.variances[features.indices, 0]
     before = (shown @ features.T).toarray()
-    rows = np.unique(features.indices)
+    is_used = np.zeros(features.shape[1], dtype=bool)  # np.unique would take a tenth of the test
+    is_used[features.indices] = True
+    rows = np.flatnonzero(is_used)
     columns = residuals.columns[rows]
     pull = claimed[:, rows] @ columns
     shared = pull @ residuals.inverse @ (shown[:, rows] @ columns).T
