@@ -99,6 +99,20 @@ def test_polynomial_contrasts_of_many_levels_stay_orthonormal():
     np.testing.assert_allclose(columns.T @ columns, np.eye(69), atol=1e-10)
 
 
+@pytest.mark.parametrize("kind", ["normal", "skewed", "rare"])
+def test_long_columns_give_formulaics_bases(kind):
+    frame = simulated(20_000)
+    draws = np.random.default_rng(1).normal(size=len(frame))
+    rare = np.append(np.arange(2.0, 5), np.arange(len(frame) - 3) % 2)  # a sample misses these
+    frame["x"] = {"normal": draws, "skewed": np.exp(2 * draws), "rare": rare}[kind]
+    term = "0 + poly(x, 4)"
+    expected = model_matrix(term, frame, context={})
+    np.testing.assert_allclose(fixed(term, frame), expected, atol=1e-11)
+    if kind != "rare":
+        expected = model_matrix("0 + bs(x, df=5)", frame, context={})
+        np.testing.assert_allclose(fixed("0 + bs(x, df=5)", frame), expected, atol=1e-11)
+
+
 def test_lag_warns_that_it_crosses_groups():
     design = build("y ~ lag(x) + (1 | g)", FRAME)
     np.testing.assert_array_equal(design.fixed[:, 1], FRAME.x[:-1])

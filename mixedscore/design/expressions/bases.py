@@ -15,16 +15,18 @@ from mixedscore.errors import DataError, FormulaError, SizeError, unknown_name
 
 _FALSE, _ONE, _THREE = Constant(False), Constant(1.0), Constant(3.0)
 _BLOCK_ROWS = 2**13  # formulaic makes many temporary columns, which should fit in the cache
+_STRIDE = 2_654_435_761  # a prime, so that a sample does not fall in step with the clusters
 _EXTRAPOLATIONS = ("raise", "clip", "na", "zero", "extend")
 
 
 def known_values(scope: Scope, x: Node) -> tuple[Floats, Bools]:
     """Evaluate the argument of a function of a whole column, and mark what is not missing."""
     values = scope.column_of_numbers(x)
+    if (known := np.isfinite(values)).all():
+        return values, known
     if (infinite := np.isinf(values)).any():
         row = scope.table.describe_row(int(infinite.argmax()))
         raise DataError(f"{x} is infinite in {row}. Correct the value, or set it to NaN.")
-    known = ~np.isnan(values)
     if not known.any():
         raise DataError(f"{x} is missing in every row. Remove it from the formula.")
     return values, known
@@ -48,12 +50,38 @@ def real_constants(scope: Scope, node: Node) -> Floats:
 
 def orthogonal_polynomials(x: Floats, degree: int) -> Floats:
     low, high = x.min(), x.max()
-    x = (x - (low + high) / 2) * (4 / (high - low))  # on this range, no power overflows
+    x = x - (low + high) / 2
+    x *= 4 / (high - low)  # on this range, no power overflows
     with np.errstate(all="ignore"):
-        basis = np.asarray(transforms.poly(x, degree))
-        if np.abs(basis.T @ basis - np.eye(degree)).max() < 1e-11:
-            return basis
-    # formulaic's three-term recurrence fails at a few dozen levels, so orthogonalize in full.
+        basis = _by_recurrence(x, degree)
+    return _by_full_orthogonalization(x, degree) if basis is None else basis
+
+
+def _by_recurrence(x: Floats, degree: int) -> Floats | None:
+    """formulaic's poly(); None if it loses accuracy, as it does at a few dozen levels."""
+    state: dict[str, Any] = {}
+    sample = (
+        x if len(x) <= _BLOCK_ROWS else x[np.arange(_BLOCK_ROWS, dtype=np.int64) * _STRIDE % len(x)]
+    )
+    basis = np.asarray(transforms.poly(sample, degree, _state=state))
+    if not np.abs(basis.T @ basis - np.eye(degree)).max() < 1e-11:
+        return None
+    if sample is x:
+        return basis
+    # It is slow on long columns. Polynomials that are orthogonal on a sample are nearly so on all
+    # rows, and a triangular map, which keeps their degrees, makes them exactly so.
+    columns = np.empty((degree + 1, len(x)))
+    columns[0] = _BLOCK_ROWS**-0.5
+    for start in range(0, len(x), _BLOCK_ROWS):
+        rows = slice(start, start + _BLOCK_ROWS)
+        columns[1:, rows] = np.asarray(transforms.poly(x[rows], degree, _state=state)).T
+    gram = columns @ columns.T
+    if not np.isfinite(gram).all() or np.linalg.cond(gram) > 1e4:
+        return None
+    return np.asarray(np.linalg.inv(np.linalg.cholesky(gram))[1:] @ columns).T
+
+
+def _by_full_orthogonalization(x: Floats, degree: int) -> Floats:
     basis = np.full((degree + 1, len(x)), len(x) ** -0.5)
     for k in range(1, degree + 1):
         column = x * basis[k - 1]

@@ -31,7 +31,7 @@ def scale(
         return bool(given) if is_switch else given
 
     shift, divisor, lost = read(center), read(scale), scope.constant(ddof)
-    if divisor is True and np.ptp(present) == 0:
+    if divisor is True and not (np.ptp(present[:100]) or np.ptp(present)):
         raise DataError(f"{x} is constant, so it cannot be scaled. Remove it from the formula.")
     if not isinstance(lost, int | float) or (divisor is True and not lost < len(present)):
         raise FormulaError(f"ddof must be a number below the count of {x}'s values, not {ddof}.")
