@@ -18,7 +18,6 @@ from mixedscore.design.syntax.nodes import Call, Constant, Node, unbracket
 from mixedscore.design.tables.values import (
     Categorical,
     Numeric,
-    Value,
     combine,
     from_texts,
     listing,
@@ -27,10 +26,6 @@ from mixedscore.design.tables.values import (
 from mixedscore.errors import DataError, FormulaError
 
 _TRUE, _FALSE = Constant(True), Constant(False)
-
-
-def unchecked(scope: Scope, x: Node) -> Value:
-    return scope.unchecked(x)
 
 
 def from_row_texts(texts: NDArray[Any], missing: Bools) -> Categorical:

@@ -3,7 +3,6 @@
 import numpy as np
 
 from mixedscore._typing import Floats
-from mixedscore.design.expressions.factors import unchecked
 from mixedscore.design.expressions.operators import numbers
 from mixedscore.design.records import RandomTerm
 from mixedscore.design.syntax.nodes import Call, Name, Node
@@ -39,7 +38,7 @@ def _holds_coordinates(node: Name, sample: Sample) -> bool:
     """Plain text such as "(1,2)" would otherwise be refused as a damaged number."""
     if sample.table.column(node.name).dtype.kind not in "OU":
         return False
-    value = unchecked(sample.scope, node)
+    value = sample.scope.unchecked(node)
     return isinstance(value, Categorical) and _written_coordinates(value.texts()) is not None
 
 

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from mixedscore._typing import Bools, Floats, Ints
-from mixedscore.design.expressions.factors import unchecked
 from mixedscore.design.expressions.scope import Scope
 from mixedscore.design.records import Factor
 from mixedscore.design.syntax.algebra import TermList
@@ -62,7 +61,7 @@ class Sample:
             if index in used or node in terms.offsets:
                 self.require(node)
             else:
-                self._record(node, unchecked(self.scope, node).missing())
+                self._record(node, self.scope.unchecked(node).missing())
 
     def require_argument(self, argument: Any, name: str) -> Floats:
         """Read ``weights`` or ``offset``: a column, an expression, or one value for each row."""
@@ -173,7 +172,7 @@ class Sample:
         undefined = missing.copy()
         for name in names_in(node):
             if name in self.table:
-                undefined &= ~unchecked(self.scope, Name(name)).missing()
+                undefined &= ~self.scope.unchecked(Name(name)).missing()
         if undefined.any():
             self.scope.note(
                 f"{node} is undefined in {_count(undefined.sum())} with no missing input, first in "
