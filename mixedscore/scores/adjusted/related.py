@@ -7,6 +7,7 @@ from scipy.sparse import coo_array
 
 from mixedscore._linalg import (
     GroupSums,
+    compose,
     count_pairs,
     group_totals,
     inverse_sqrt,
@@ -67,7 +68,8 @@ def _temper_matrices(basis: PairBasis, rays: Floats, residuals: Residuals) -> Pa
         absorbed = totals(residuals.variances * residuals.white)[0]
         first, second = pairs_sharing(clusters)
         matrices = dense[:, first, second]
-        found = [_by_spectrum(matrix, w, absorbed, first, second) for matrix in dense]
+        tempered = (_by_spectrum(matrix, w, absorbed, clusters) for matrix in dense)
+        found = [None if matrix is None else matrix[first, second] for matrix in tempered]
     else:
         is_full = len(first) == count_pairs(np.array([basis.n_cells]))
         if is_full and residuals.has_intercept:
@@ -80,22 +82,29 @@ def _temper_matrices(basis: PairBasis, rays: Floats, residuals: Residuals) -> Pa
     return PairBasis(basis.cells, basis.n_cells, first, second, np.arange(len(first)), values)
 
 
-def _by_spectrum(
-    matrix: Floats, w: Floats, absorbed: Floats, first: Ints, second: Ints
-) -> Floats | None:
+def _by_spectrum(matrix: Floats, w: Floats, absorbed: Floats, clusters: Ints) -> Floats | None:
     """Kappa comes from what the fit leaves: it may take most of a smooth matrix."""
-    root = np.sqrt(w)[:, None]
-    values, vectors = np.linalg.eigh(root * matrix * root.T)
+    root, order = np.sqrt(w)[:, None], np.argsort(clusters, kind="stable")
+    sizes = np.bincount(clusters)[clusters[order]]
+    # The matrix is block diagonal, so clusters of one size are decomposed as one stack.
+    stacks = [order[sizes == size].reshape(-1, size) for size in np.unique(sizes)]
+    values, vectors, images = np.zeros(len(w)), np.zeros(matrix.shape), []
+    for cells in stacks:
+        blocks = cells[:, :, None], cells[:, None]
+        half = matrix[blocks] * root[cells].swapaxes(1, 2)
+        values[cells], vectors[blocks] = np.linalg.eigh(root[cells] * half)
+        images.append(half @ vectors[blocks])
     values = np.maximum(values, 0)
     taken = np.sqrt(values)[:, None] * (vectors.T @ (absorbed / np.where(root > 0, root, 1)))
     left = np.linalg.eigvalsh(np.diag(values) - taken @ taken.T)
-    left = np.where(left > 1e-9 * values[-1], left, 0.0)
+    left = np.where(left > 1e-9 * values.max(), left, 0.0)
     if shrinkage(left) is None:
         return None
-    kappa = detectable_variance(left)
-    images = matrix @ (root * vectors)
-    tempered = matrix - (images * (kappa / (1 + kappa * values))) @ images.T
-    return tempered[first, second] * (values.sum() / (w @ np.diag(tempered)))
+    kappa, tempered = detectable_variance(left), matrix.copy()
+    for cells, image in zip(stacks, images, strict=True):
+        shrunk = compose(kappa / (1 + kappa * values[cells]), image)
+        tempered[cells[:, :, None], cells[:, None]] -= shrunk
+    return tempered * (values.sum() / (w @ np.diag(tempered)))
 
 
 def _without_mean(entries: Floats, first: Ints, second: Ints) -> Floats:
