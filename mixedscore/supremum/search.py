@@ -15,7 +15,7 @@ from mixedscore.supremum.cone.reduction import FacialReduction
 from mixedscore.supremum.cone.solve import solve_cone
 from mixedscore.supremum.elimination import Elimination
 from mixedscore.supremum.parametric.joint import JointSearch
-from mixedscore.supremum.points import best_point, grid_parts, standardized
+from mixedscore.supremum.points import best_point, deviations, grid_parts
 from mixedscore.supremum.score import ZERO, Score
 from mixedscore.supremum.span import span_basis, spanning_directions
 
@@ -59,7 +59,6 @@ class Supremum:
             self._null = null[null**2 @ self._scale > 1e-6]
         self._cells = self._size**2  # numbers held for each draw
         if self._grid is not None:
-            self._cells += 4 * len(self._grid[grid_parts(*self._grid.shape)[0]])
             return
         self._coordinates = ConeCoordinates(self._domains, self._scale)
         self._whole = FacialReduction(self._coordinates)
@@ -105,7 +104,8 @@ class Supremum:
     def standardize(self, theta: Floats) -> Floats:
         """The observed X at each row of theta; NaN where it is 0 / 0."""
         observed, parts = self._prepare(self._observed), grid_parts(*theta.shape)
-        return np.concatenate([standardized(observed, theta[part], np.nan)[0] for part in parts])
+        below = np.concatenate([deviations(observed, theta[part], np.nan)[0] for part in parts])
+        return np.asarray(theta @ observed.t[0] / below)
 
     def _prepare(self, scores: Score) -> Score:
         if not all(np.isfinite(array).all() for array in scores):

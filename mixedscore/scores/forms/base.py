@@ -60,11 +60,7 @@ class Form(ABC):
     size: int
     cells: Ints  # rows of one cell are related to other rows alike
     work: int  # roughly the numbers handled for one draw
-
-    @property
-    def held(self) -> int:
-        """Roughly the numbers in memory at once for one draw."""
-        return self.work
+    held: int  # roughly those in memory at once
 
     @property
     @abstractmethod

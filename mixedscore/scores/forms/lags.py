@@ -58,7 +58,7 @@ class LagForm(KindForm):
             self._shelves.append(shelf)
         self.cells = starts[basis.codes] + basis.times
         self.n_slots = n_slots
-        self.work = 8 * n_slots + len(self.values) * self.size**2 // 64
+        self.work = self.held = 8 * n_slots + len(self.values) * self.size**2 // 64
         self._totals = GroupSums(self.cells, n_slots)
 
     @cached_property

@@ -22,11 +22,8 @@ class PairForm(KindForm):
         self.values = basis.values
         self.size = basis.size
         self.work = len(basis.first) + len(basis.values) * self.size**2 // 64
+        self.held = len(basis.values)
         self._totals = GroupSums(basis.cells, basis.n_cells)
-
-    @property
-    def held(self) -> int:
-        return len(self.values)
 
     @cached_property
     def _blocks(self) -> list[tuple[Ints, Ints, slice, csc_array]]:

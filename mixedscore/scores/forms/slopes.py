@@ -34,7 +34,7 @@ class SlopeForm(Form):
         q = len(self.columns)
         self.j, self.k = np.diag_indices(q) if basis.diagonal else np.triu_indices(q)
         self.multiplicity = np.where(self.j == self.k, 1.0, 2.0)
-        self.work = self.n_groups * q * (q + 1) // 2 + self.size**2
+        self.work = self.held = self.n_groups * q * (q + 1) // 2 + self.size**2
         self._totals = GroupSums(self.cells, self.n_groups, self.columns)
 
     def _products(self, j: Ints, k: Ints) -> Floats:
