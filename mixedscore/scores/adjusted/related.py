@@ -96,7 +96,7 @@ def _by_spectrum(matrix: Floats, w: Floats, absorbed: Floats, clusters: Ints) ->
         images.append(half @ vectors[blocks])
     values = np.maximum(values, 0)
     taken = np.sqrt(values)[:, None] * (vectors.T @ (absorbed / np.where(root > 0, root, 1)))
-    left: Floats = np.linalg.eigvalsh(np.diag(values) - taken @ taken.T)
+    left = np.asarray(np.linalg.eigvalsh(np.diag(values) - taken @ taken.T), dtype=float)
     left = np.where(left > 1e-9 * values.max(), left, 0.0)
     if shrinkage(left) is None:
         return None
