@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from mixedscore._typing import Floats
-from mixedscore.structures.columns.base import percent
 from mixedscore.structures.component import Component, Covariance
 from mixedscore.structures.parameters import Parameter, Shares, count_axes, from_unit, split
 
@@ -82,10 +81,7 @@ def describe_shares(
         label = component.term.label
         defined = gamma if share > 0 else middle(component)
         covariances[label] = component.covariance(defined).times(share)
-        words = [f"{percent(share)} of the variance"] if several and share >= 0 else []
         if share > 0 and (text := component.text(gamma)):
-            words.append(text)
-        if words:
-            lines.append(f"{label}: {'; '.join(words)}")
+            lines.append(f"{label}: {text}")
     gamma = np.concatenate([shares if several else shares[:0], *own])
     return Description(gamma, tuple(lines), covariances)

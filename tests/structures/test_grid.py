@@ -73,7 +73,7 @@ def test_several_terms_are_described_by_shares():
     total = theta.sum() / unit.sum()
     assert_allclose(total * unit, [theta])
     assert names == ("A share", "B share", "C share", "A gamma1", "A gamma2", "B rho")
-    assert found.lines[2] == "C: 0% of the variance"
+    assert table["C share"] == 0 and not any(line.startswith("C") for line in found.lines)
     a, b, c = (total * covariance.values for covariance in found.covariances.values())
     times = X.astype(int)
     expected = same(GROUPS) * (Z @ a @ Z.T + b[np.ix_(times, times)]) + c * same(X)
