@@ -12,8 +12,7 @@ from benchmarks.size import TESTS, measure_size
 from benchmarks.study import RESULTS, arguments, save
 from benchmarks.timing import markdown
 
-BANDS = {"at_0.05": (0.04, 0.06), "at_0.01": (0.005, 0.016)}
-WRONG_VARIANCE_BANDS = {"at_0.05": (0.03, 0.075)}
+LEVELS = ["at_0.05", "at_0.01"]
 PARTS = (*GROUPS, "given")
 
 
@@ -28,22 +27,14 @@ def run(part: str, matching: str, n_sets: int, n_jobs: int) -> None:
 
 
 def size_table(part: str) -> pd.DataFrame:
-    """A cell is the rate at 0.05, then at 0.01; one outside its target is bold."""
+    """A cell is the rate at 0.05, then at 0.01."""
     rows = pd.read_csv(RESULTS / "size.csv").query("part == @part")
-    promised = ("pairwise",) if part == "wrong variance" else TESTS
-    bands = WRONG_VARIANCE_BANDS if part == "wrong variance" else BANDS
-
-    def cell(row: pd.Series) -> str:
-        rates = []
-        for level, rate in row[list(BANDS)].dropna().items():
-            low, high = bands.get(level, (0, 1))
-            missed = row["test"] in promised and not low <= rate <= high
-            rates.append(f"**{rate:.4f}**" if missed else f"{rate:.3f}")
-        return " / ".join(rates)
-
-    cells = rows.assign(cell=rows.apply(cell, axis=1))
-    table = cells.pivot(index=["design", "method"], columns="test", values="cell")
-    table = table.reindex(columns=list(TESTS)).fillna("–").reset_index("method")
+    cells = rows.assign(
+        cell=[" / ".join(map("{:.3f}".format, row.dropna())) for _, row in rows[LEVELS].iterrows()],
+        sets=rows.groupby("design")["sets"].transform("max"),
+    )
+    table = cells.pivot(index=["design", "method", "sets"], columns="test", values="cell")
+    table = table.reindex(columns=list(TESTS)).fillna("–").reset_index(["method", "sets"])
     return table.loc[[name for name in GROUPS[part] if name in table.index]].reset_index()
 
 

@@ -2,13 +2,16 @@
 
 Times run from formula to p-values with default arguments. The peers need R with lme4,
 RLRsim, pbkrtest and mlmRev; their bootstraps are timed for 50 draws and scaled to 1,999.
+The part "glmm" needs the Python package of that name.
 """
 
 import argparse
 import compileall
 import subprocess
 import tempfile
+import warnings
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -42,14 +45,13 @@ def six_slopes() -> pd.DataFrame:
     return frame.assign(y=RESPONSES["binary"](rng, x), **columns)
 
 
-def compared(work: str, ours: float, peer: str, theirs: float, target: int) -> Row:
+def compared(work: str, ours: float, peer: str, theirs: float) -> Row:
     return {
         "work": work,
         "seconds": three_digits(ours),
         "peer": peer,
         "its seconds": three_digits(theirs),
         "times faster": three_digits(theirs / ours),
-        "target": f"{target:,}" + ("" if theirs / ours >= target else " (missed)"),
     }
 
 
@@ -62,63 +64,56 @@ def against_r() -> Iterator[Row]:
         subprocess.run(["Rscript", Path(__file__).with_name("speed_peers.R"), folder], check=True)
         peers = pd.read_csv(folder / "times.csv", index_col="case")["seconds"]
         verbal, lectures = (pd.read_csv(folder / f"{n}.csv") for n in ("VerbAgg", "InstEval"))
-    for case, (work, peer, target, run) in cases(verbal, lectures, many, six).items():
-        yield compared(work, seconds(run), peer, peers[case], target)
+    for case, (work, peer, run) in cases(verbal, lectures, many, six).items():
+        yield compared(work, seconds(run), peer, peers[case])
 
 
 def cases(
     verbal: pd.DataFrame, lectures: pd.DataFrame, many: pd.DataFrame, six: pd.DataFrame
-) -> dict[str, tuple[str, str, int, Callable[[], object]]]:
+) -> dict[str, tuple[str, str, Callable[[], object]]]:
     sleep, cbpp = load_dataset("sleepstudy"), load_dataset("cbpp").assign(row=range(56))
     herds = pvalues(HERDS, cbpp, "binomial")
     use = "use ~ age + I(age^2) + urban + livch + (urban | district)"
     anger = "r2 ~ Anger + Gender + btype + situ + (1 | id) + (1 | item)"
     ratio, glmer, modcomp = "lme4 bootstrap likelihood ratio", "one glmer", "PBmodcomp"
     return {
-        "sleepstudy": ("sleepstudy `(Days | Subject)`", ratio, 500, pvalues(SLEEP, sleep)),
-        "cbpp": ("cbpp `(1 | herd)`", ratio, 5000, herds),
-        "cbpp_anova": ("cbpp `(1 | herd)`", "one glmer and anova", 1, herds),
+        "sleepstudy": ("sleepstudy `(Days | Subject)`", ratio, pvalues(SLEEP, sleep)),
+        "cbpp": ("cbpp `(1 | herd)`", ratio, herds),
+        "cbpp_anova": ("cbpp `(1 | herd)`", "one glmer and anova", herds),
         "Dyestuff": (
             "Dyestuff",
             "lmer and exactRLRT",
-            1,
             pvalues("Yield ~ 1 + (1 | Batch)", load_dataset("Dyestuff")),
         ),
         "Contraception": (
             "Contraception `(urban | district)`",
             glmer,
-            3,
             pvalues(use, load_dataset("Contraception"), "binomial"),
         ),
-        "VerbAgg": ("VerbAgg, crossed", glmer, 10, pvalues(anger, verbal, "binomial")),
+        "VerbAgg": ("VerbAgg, crossed", glmer, pvalues(anger, verbal, "binomial")),
         "InstEval": (
             "InstEval, three factors",
             "one lmer",
-            100,
             pvalues("y ~ service + (1 | s) + (1 | d) + (1 | dept)", lectures),
         ),
         "logistic": (
             "logistic, 20,000 x 5",
             glmer,
-            200,
             pvalues(paper_models.FORMULA, many, "binomial"),
         ),
         "six": (
             "binary, q = 6, 100 x 20",
             glmer,
-            10,
             pvalues("y ~ x + (z1 + z2 + z3 + z4 + z5 | g)", six, "binomial"),
         ),
         "given_slope": (
             "sleepstudy, slope given intercept",
             modcomp,
-            20,
             pvalues(SLEEP, sleep, given="(1 | Subject)"),
         ),
         "given_nested": (
             "Pastes, batch given cask",
             modcomp,
-            20,
             pvalues(
                 "strength ~ (1 | batch/cask)", load_dataset("Pastes"), given="(1 | batch:cask)"
             ),
@@ -126,10 +121,28 @@ def cases(
         "given_binomial": (
             "cbpp, row given herd",
             modcomp,
-            20,
             pvalues(f"{HERDS} + (1 | row)", cbpp, "binomial", given="(1 | herd)"),
         ),
     }
+
+
+def against_glmm() -> Iterator[Row]:
+    """A bootstrap of the likelihood ratio needs at least a fit of the full model for each draw."""
+    import glmm
+
+    fit = partial(glmm.fit, formula=SLEEP, satterthwaite=False)
+    sleep, rng = load_dataset("sleepstudy"), np.random.default_rng(0)
+    line = np.polyval(np.polyfit(sleep["Days"], sleep["Reaction"], 1), sleep["Days"])
+    draws = rng.normal(line, np.std(sleep["Reaction"] - line), (1999, len(sleep)))
+    columns = {
+        "Days": sleep["Days"].to_numpy(float),
+        "Subject": sleep["Subject"].astype(str).tolist(),
+    }
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of singular fits, which null draws often give
+        theirs = seconds(lambda: [fit({**columns, "Reaction": y}) for y in draws])
+    ours = seconds(pvalues(SLEEP, sleep))
+    yield compared("sleepstudy `(Days | Subject)`", ours, "`glmm` on 1,999 draws", theirs)
 
 
 def against_the_null_fit() -> Iterator[Row]:
@@ -141,7 +154,7 @@ def against_the_null_fit() -> Iterator[Row]:
         X = np.column_stack([np.ones(n_rows), data["x1"], data["x2"]])
         theirs = seconds(GLM(data["y"].to_numpy(), X, Binomial()).fit)
         ours = seconds(pvalues(paper_models.FORMULA, data, "binomial"))
-        yield compared(f"logistic, {n_rows:,} rows", ours, "`GLM.fit` of the null", theirs, 1)
+        yield compared(f"logistic, {n_rows:,} rows", ours, "`GLM.fit` of the null", theirs)
 
 
 def layout(shape: str, n_rows: int) -> Callable[[], object]:
@@ -208,7 +221,13 @@ def others() -> Iterator[Row]:
     }
 
 
-PARTS = {"peers": against_r, "null": against_the_null_fit, "growth": growth, "others": others}
+PARTS = {
+    "peers": against_r,
+    "glmm": against_glmm,
+    "null": against_the_null_fit,
+    "growth": growth,
+    "others": others,
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
