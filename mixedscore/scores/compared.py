@@ -93,11 +93,12 @@ class Compared:
     def _score(self, plain: Scores, tempered: Scores) -> dict[str, Score]:
         if not self.is_adjusted:
             return plain.tests | ({"pairwise": plain.studentized} if self._is_studentized else {})
-        total = plain.rows.var_u.sum(axis=0)[:, None]
+        total = np.einsum("nb->b", plain.rows.var_u)[:, None]
         pairwise = tempered.pairwise.t + self._centring(tempered.squares)
+        sums = self.row_parts["combined"].diagonal.sums(plain.rows.r), plain.overdispersion.t
         of_rows = {
-            test: part.diagonal.sums(plain.rows.r) - total * self._row_means[test]
-            for test, part in self.row_parts.items()
+            test: t - total * mean
+            for t, (test, mean) in zip(sums, self._row_means.items(), strict=True)
         }
         return {
             "combined": tempered.tests["combined"]._replace(t=pairwise + of_rows["combined"]),

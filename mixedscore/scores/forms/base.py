@@ -42,7 +42,7 @@ class Diagonal:
         if x.shape[1] == 1:
             sums = np.einsum("en,en,nb->be", self.factors, self.factors, x)
         else:
-            sums = x.T @ np.square(self.factors).T
+            sums = (np.square(self.factors) @ x).T
         return np.asarray(sums @ np.square(self.expansion))
 
 
