@@ -54,7 +54,8 @@ _ADVICE = (
     ),
     _Advice(
         "ziformula zi_formula",
-        'Zero inflation is not offered. For counts with many zeros, try family="negative_binomial".',
+        "Zero inflation is not offered. For counts with many zeros, "
+        'try family="negative_binomial".',
     ),
     _Advice(
         "dispformula disp_formula",
