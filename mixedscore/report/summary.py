@@ -24,6 +24,10 @@ _METHODS = {
     "multiplier": "multiplier resampling",
 }
 _SHORT_FORMULA = 48  # columns; a longer one is not worth repeating
+_DIRECTION = (
+    "See .covariance() for the shape of the random effects at which the score peaks. To estimate "
+    "their variances, fit the mixed model."
+)
 _MOST_LISTED = 5  # entries under one label, so that the summary fits a screen
 
 
@@ -40,8 +44,9 @@ def summarize(findings: Findings) -> Summary:
     if made:
         blocks += _table(findings, made)
     blocks += [read_together(findings), *explain_zeros(findings)]
-    if notes := _listed("Notes", _notes(findings), "notes"):
-        blocks.append(Fields(notes))
+    details = [("Direction", _DIRECTION)] if findings.tests["combined"].direction else []
+    if details := details + _listed("Notes", _notes(findings), "notes"):
+        blocks.append(Fields(details))
     return Summary.of(title, blocks)
 
 

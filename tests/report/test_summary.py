@@ -237,12 +237,12 @@ def test_a_pedigree_without_pairs_shows_no_direction():
     }
     formula = "y ~ pedigree(id | family, father, mother)"
     options = {"method": "multiplier", "n_resamples": 19, "rng": 1}
-    assert score_test(formula, people, "poisson", **options)._findings.tests["combined"].direction
+    assert "Direction" in score_test(formula, people, "poisson", **options).summary()
     people["y"][np.not_equal(people["id"], 3)] = np.nan
     with pytest.warns(MixedScoreWarning, match="only as overdispersion"):
         children = score_test(formula, people, "poisson", **options)
     assert children.statistic > 0
-    assert not children._findings.tests["combined"].direction
+    assert "Direction" not in children.summary()
 
 
 def test_weights_and_an_offset_passed_beside_the_formula_are_shown():
