@@ -10,12 +10,12 @@ from mixedscore.calibration.methods import Resampling
 from mixedscore.calibration.pvalue import Seed
 from mixedscore.design.build import parse_formula
 from mixedscore.design.expressions.context import read_context
-from mixedscore.design.syntax.nodes import Call, walk
 from mixedscore.design.tables.frames import as_frame
 from mixedscore.errors import MixedScoreError, Note, warn_of
 from mixedscore.simulation import settings
 from mixedscore.simulation.clusters import Resizer
 from mixedscore.simulation.model import MixedModel, Specification
+from mixedscore.simulation.relearnt import relearnt_transforms
 from mixedscore.simulation.study import Study, Tally
 from mixedscore.simulation.table import PowerTable, build_table
 from mixedscore.simulation.workers import read_jobs, run_study
@@ -156,6 +156,8 @@ def power(
     )
     for count in counts:
         _try_designs(study, count)
+    if callable(data) and len(counts) > 1:
+        warn_of(relearnt_transforms(study, counts[0], counts[-1]))
 
     tallies = run_study(study, counts, n_simulations, n_jobs, progress)
     warn_of(_sum_up(tallies.values(), n_simulations), already=notes)
@@ -170,7 +172,7 @@ def _read_data(
     wanted = [count for count in counts if count is not None]
     if callable(data):
         _check_arguments(data, ("rng", "n_clusters") if wanted else ("rng",))
-        return data, None, _shrinking_bases(specification.formula) if len(wanted) > 1 else ()
+        return data, None, ()
     frame = as_frame(data)
     if not wanted:
         design = MixedModel(specification, frame).design
@@ -178,21 +180,6 @@ def _read_data(
     resizer = Resizer(specification, frame)
     resizer.check_size(max(wanted))
     return resizer, None, resizer.design.notes
-
-
-def _shrinking_bases(formula: str) -> list[Note]:
-    """A function's frames have no common one from which to learn a basis."""
-    return [
-        Note(
-            f"{node} is scaled afresh to length 1 on each frame that data returns, so its effect "
-            "shrinks as n_clusters grows. Use raw = TRUE, or pass a frame as data.",
-            warn=True,
-        )
-        for node in dict.fromkeys(walk(parse_formula(formula)[1]))
-        if isinstance(node, Call)
-        and node.function == "poly"
-        and str(dict(node.keywords).get("raw")) in ("None", "FALSE", "F")
-    ]
 
 
 def _check_arguments(function: Any, names: tuple[str, ...]) -> None:

@@ -59,7 +59,7 @@ def build_design(
     response_inputs = set() if left is None else set(names_in(left))
     others = [name for name in sample.table.names if name not in response_inputs]
     fixed = expand(fixed_node, others)
-    kept_bars = _read_null(given, syntax, left, fixed, others)
+    kept_bars = _read_null(given, syntax, context, left, fixed, others)
     if not bars:
         raise FormulaError(
             f"The formula has no random term, so there is nothing to test. Add one, as in "
@@ -136,7 +136,7 @@ def parse_text(text: Any, what: str, example: str) -> tuple[Node | None, Node]:
 
 
 def random_terms_only(
-    text: Any, what: str, syntax: Mapping[str, TermSyntax], context: Mapping[str, Any] | None = None
+    text: Any, what: str, syntax: Mapping[str, TermSyntax], context: Mapping[str, Any]
 ) -> list[Bar]:
     left, right = parse_text(text, what, "'(1 | group)'")
     fixed, bars = split(right, syntax, context)
@@ -147,13 +147,16 @@ def random_terms_only(
     return bars
 
 
-def read_given(given: Any, syntax: Mapping[str, TermSyntax]) -> list[Bar]:
-    return [] if given is None else random_terms_only(given, "given", syntax)
+def read_given(
+    given: Any, syntax: Mapping[str, TermSyntax], context: Mapping[str, Any]
+) -> list[Bar]:
+    return [] if given is None else random_terms_only(given, "given", syntax, context)
 
 
 def _read_null(
     given: Any,
     syntax: Mapping[str, TermSyntax],
+    context: Mapping[str, Any],
     left: Node | None,
     fixed: TermList,
     others: list[str],
@@ -161,8 +164,8 @@ def _read_null(
     """Read `given`: random terms alone, or the whole null model, as for R's anova(m0, m1)."""
     null_left, right = parse(given) if isinstance(given, str) and "~" in given else (None, None)
     if null_left is None or right is None:
-        return read_given(given, syntax)
-    null_fixed, bars = split(right, syntax)
+        return read_given(given, syntax, context)
+    null_fixed, bars = split(right, syntax, context)
     same_terms = _content(expand(null_fixed or Constant(1.0), others)) == _content(fixed)
     if str(null_left) != str(left) or not same_terms:
         raise FormulaError(

@@ -70,6 +70,8 @@ class Setting:
     conditional: bool  # the null keeps some random terms
     fixed: str = ""  # how each fixed variable was read; pickles of format 1 lack it
     binary: bool = False  # each row is one trial; not known for pickles of format 1
+    weights: str = ""  # by name; pickles of format 1 lack it
+    offset: str = ""  # likewise
 
 
 @dataclass(frozen=True)

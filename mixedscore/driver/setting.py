@@ -1,12 +1,11 @@
 """The models and the data, in words and counts."""
 
-from collections.abc import Iterator
-
 from mixedscore.design.records import Design, RandomTerm, Variable
 from mixedscore.driver.findings import Setting
 from mixedscore.models.model import NullModel
 
 _MOST_VARIABLES = 12  # named in the summary
+_UNNAMED = "an array"
 
 
 def describe_setting(design: Design, model: NullModel) -> Setting:
@@ -21,26 +20,18 @@ def describe_setting(design: Design, model: NullModel) -> Setting:
         null_formula=" + ".join([design.fixed_formula, *(term.label for term in design.kept)]),
         family=model.family,
         link=model.link,
-        response="; ".join(filter(None, [model.describe_response(), *_adjustments(design)])),
+        response=model.describe_response(),
         nobs=design.n_rows,
         n_dropped=int(design.n_dropped),
         n_groups={factor.name: factor.n_levels for factor in factors if factor.n_levels > 1},
         within=tuple(dict.fromkeys(map(_within, sharing or design.terms))),
         conditional=bool(design.kept),
         fixed=_fixed(design),
+        weights="" if design.weights is None else design.weights_name or _UNNAMED,
+        offset=" + ".join(name or _UNNAMED for name in design.offset_names),
         binary=model.distribution.has_trials
         and (model.weights is None or bool(model.weights.max() <= 1)),
     )
-
-
-def _adjustments(design: Design) -> Iterator[str]:
-    if design.weights is not None:
-        yield f"with weights {design.weights_name}".strip()
-    if design.offset is not None and any(design.offset_names):
-        parts = (name or "the values given" for name in design.offset_names)
-        yield f"with offset {' + '.join(parts)}"
-    elif design.offset is not None:
-        yield "with an offset"
 
 
 def _fixed(design: Design) -> str:

@@ -22,7 +22,7 @@ VERSION = 2
 State: TypeAlias = dict[str, Any]
 
 _SETTING = (
-    *("formula", "null_formula", "family", "link", "response"),
+    *("formula", "null_formula", "family", "link", "response", "weights", "offset"),
     *("nobs", "n_dropped", "n_groups", "within", "conditional", "fixed", "binary"),
 )
 _PART = ("statistic", "compared", "pvalue", "error", "at_floor", "reason", "direction")

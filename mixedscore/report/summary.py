@@ -65,10 +65,13 @@ def _setting(findings: Findings) -> Iterator[tuple[str, str]]:
         yield "Kept", fitted
         yield from _listed("", kept, "kept_covariances")
     yield "Family", f"{setting.family}, {setting.link} link"
-    if setting.response:
-        yield "Response", setting.response
-    if setting.fixed:
-        yield "Fixed", setting.fixed
+    described = {
+        "Response": setting.response,
+        "Weights": setting.weights,
+        "Offset": setting.offset,
+        "Fixed": setting.fixed,
+    }
+    yield from ((label, text) for label, text in described.items() if text)
     data = count(setting.nobs, "row")
     if setting.n_dropped:
         data += f" ({setting.n_dropped:,} dropped)"

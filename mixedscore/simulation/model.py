@@ -39,10 +39,12 @@ class Origin:
         own = {term.label: term for term in (*self.design.terms, *self.design.kept)}
 
         def whole(term: RandomTerm) -> RandomTerm:
-            source = own.get(term.label, term)
-            if source.column_names == term.column_names:
+            source = own.get(term.label)
+            if source is None:
                 return term
             columns, names = source.columns[rows], source.column_names
+            if names == term.column_names and np.array_equal(columns, term.columns):
+                return term
             return replace(term, columns=columns, column_names=names, matrix=source.matrix)
 
         terms, kept = tuple(map(whole, design.terms)), tuple(map(whole, design.kept))

@@ -76,14 +76,18 @@ class Study:
             return self.data.is_random(n_clusters)
         return callable(self.data)
 
+    def draw_frame(self, n_clusters: int | None, index: int) -> Any:
+        """What the user's function returns for one data set."""
+        rng = self.stream(index, _DESIGN)
+        return as_frame(self.data(rng) if n_clusters is None else self.data(rng, n_clusters))
+
     def model(self, n_clusters: int | None, index: int) -> MixedModel | MixedScoreError:
         """The model on one data set's frame, or why that frame will not do."""
         specification, frame = self.specification, self.data
-        rng = self.stream(index, _DESIGN)
         if isinstance(self.data, Resizer) and n_clusters is not None:
-            specification, frame = self.data.resize(n_clusters, rng)
+            specification, frame = self.data.resize(n_clusters, self.stream(index, _DESIGN))
         elif callable(self.data):
-            frame = as_frame(self.data(rng) if n_clusters is None else self.data(rng, n_clusters))
+            frame = self.draw_frame(n_clusters, index)
         try:
             return MixedModel(specification, frame)
         except SizeError:

@@ -135,3 +135,19 @@ def test_coordinates_keep_their_name():
     result = score_test("y ~ exp(0 + factor(pos) | 1)", frame, n_resamples=39, rng=1)
     assert "over pos" in " ".join(result.summary().split())
     assert "[1]" not in result.summary()
+
+
+@pytest.mark.parametrize("make", [list, lambda cells: pd.Series(cells, dtype=object)])
+def test_text_that_arrow_cannot_hold(make):
+    columns = {"y": np.arange(8.0), "g": [0, 1] * 4, "f": make(["\ud800x", "a"] * 4)}
+    assert build("y ~ f + (1 | g)", columns).fixed.shape == (8, 2)
+    with pytest.raises(DataError, match="needs numbers"):
+        build("y ~ (1 | g)", columns, offset=columns["f"])
+
+
+def test_times_too_large_for_a_float_are_still_levels():
+    times = pd.Series([10**400 + t for t in range(4)] * 2, dtype=object)
+    data = pd.DataFrame({"y": np.arange(8.0), "g": np.repeat([0, 1], 4), "t": times})
+    design = build("y ~ ar1(0 + factor(t) | g)", data)
+    assert design.terms[0].columns[:, 0].tolist() == [0, 1, 2, 3] * 2
+    assert "too large" in design.notes[0].text

@@ -54,10 +54,11 @@ def test_the_fixed_line_of_a_fit():
 
 def test_weights_and_offsets_are_named():
     text = summary("y ~ offset(log(t + 1)) + (1 | g)", offset="x", weights="1 / (t + 1)")
-    assert "with weights 1 / (t + 1); with offset log(t + 1) + x" in text
-    assert "with an offset" in summary("y ~ (1 | g)", offset=np.log(FRAME.t + 1))
+    assert "Weights: 1 / (t + 1) Offset: log(t + 1) + x" in text
+    assert "Response" not in text
+    assert "Offset: an array" in summary("y ~ (1 | g)", offset=np.log(FRAME.t + 1))
     fit = smf.poisson("t ~ x", FRAME, exposure=FRAME.g + 1.0).fit(disp=0)
-    assert "with offset log(exposure)" in summary("(1 | g)", fixed=fit)
+    assert "Offset: log(exposure)" in summary("(1 | g)", fixed=fit)
 
 
 def test_simulation_sees_the_columns_of_an_expression():
@@ -93,6 +94,8 @@ def test_a_reversed_bar_warns_before_any_test(function, fixed, dtype, monkeypatc
         function(f"Reaction ~ {fixed} + (Subject | Days)", data, **model)
 
 
-@pytest.mark.parametrize("right", ["(f | g)", "x + g + (x | g)", "log(t + 1) + g + (t | g)"])
+@pytest.mark.parametrize(
+    "right", ["(f | g)", "g + (x | g)", "x + g + (x | g)", "log(t + 1) + g + (t | g)"]
+)
 def test_ordinary_bars_are_not_called_reversed(right):
     assert not warnings_of(build(f"y ~ {right}", FRAME))

@@ -6,7 +6,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 
-from mixedscore import MixedScoreWarning, score_test, simulate
+from mixedscore import DataError, MixedScoreWarning, score_test, simulate
 from mixedscore.design.build import build_design
 from mixedscore.structures import term_syntax
 from tests.design.helpers import notes_of
@@ -103,3 +103,33 @@ def test_times_that_are_never_one_step_apart(times):
 def test_local_midnights_are_labelled_by_date():
     design = build(with_times(TIMES["local midnights"][0]), 'y ~ I(t == "2024-03-11") + (1 | g)')
     np.testing.assert_array_equal(design.fixed[:, 1], FRAME.t == 3)
+
+
+MONTHS = pd.Series(pd.date_range("2021-01-01", periods=6, freq="MS").repeat(2))
+
+
+@pytest.mark.parametrize(
+    ("times", "april"),
+    [
+        (MONTHS, "2021-04-01"),
+        (MONTHS.dt.date, "2021/4/1"),
+        (MONTHS.dt.to_period("M"), "2021-04"),
+        (MONTHS + pd.Timedelta(hours=9), "2021-04-01 09:00"),
+        ((MONTHS + pd.Timedelta(hours=9)).dt.tz_localize("Europe/Paris"), "2021-04-01 09:00"),
+    ],
+)
+def test_text_beside_dates_is_a_date(times, april):
+    month = MONTHS.dt.month
+    data = pd.DataFrame({"y": np.arange(12.0), "g": [0, 1] * 6, "t": times})
+    cases = {
+        "t == {}": month == 4,
+        "t %in% c({})": month == 4,
+        "t >= {}": month >= 4,
+        "{} > t": month < 4,
+    }
+    for test, expected in cases.items():
+        design = build(data, f"y ~ I({test.format(repr(april))}) + (1 | g)")
+        np.testing.assert_array_equal(design.fixed[:, 1], expected)
+    for vague in ("01/04/2021", "2021", "2021-13-45"):
+        with pytest.raises(DataError, match="cannot be read as one"):
+            build(data, f"y ~ I(t == {vague!r}) + (1 | g)")

@@ -249,4 +249,4 @@ def test_weights_and_an_offset_passed_beside_the_formula_are_shown():
     data = load_dataset("sleepstudy").assign(w=lambda frame: 1 + frame["Days"])
     options = {"weights": "w", "offset": "Days", "n_resamples": 19}
     result = score_test("Reaction ~ 1 + (1 | Subject)", data, **options)
-    assert "Response: with weights w; with offset Days" in flowing(result)
+    assert "Weights: w Offset: Days" in flowing(result)

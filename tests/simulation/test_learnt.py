@@ -1,6 +1,7 @@
 """What a formula learns from the user's frame stays when `power` resizes the frame."""
 
 import threading
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -65,13 +66,35 @@ def test_a_subsample_that_lacks_a_level_is_still_tested():
     assert table.loc["combined", "n_untestable"] == 0
 
 
-def test_poly_on_frames_from_a_function_is_reported():
+def on_drawn_frames(term, width):
     def draw(rng, n):
-        return FRAME[FRAME.g < n]
+        return FRAME[FRAME.g < n].assign(x=lambda frame: rng.uniform(size=len(frame)))
 
-    options = {"coefficients": [0, 1], "covariances": 1, "n_clusters": [5, 10], **QUICK}
-    with pytest.warns(MixedScoreWarning, match="shrinks as n_clusters grows"):
-        power("y ~ poly(t, 1) + (1 | g)", draw, **options)
+    options = {
+        **QUICK,
+        "n_simulations": 2,
+        "n_clusters": [5, 10],
+        "coefficients": [0] * (width + 1),
+    }
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        power(f"y ~ {term} + (1 | g)", draw, covariances=1, **options)
+    return [str(w.message) for w in caught if w.category is MixedScoreWarning]
+
+
+@pytest.mark.parametrize(
+    ("term", "width"), [("poly(t, 1)", 1), ("scale(t)", 1), ("bs(x, df = 4)", 4)]
+)
+def test_a_transform_of_frames_from_a_function_is_reported(term, width):
+    (text,) = on_drawn_frames(term, width)
+    assert text.startswith(f"{term} is learnt afresh")
+
+
+@pytest.mark.parametrize(
+    ("term", "width"), [("poly(x, 2, raw = TRUE)", 2), ("scale(x, 1, 2)", 1), ("bs(t)", 3)]
+)
+def test_one_that_is_the_same_on_every_frame_is_not(term, width):
+    assert not on_drawn_frames(term, width)
 
 
 def test_a_lambda_reaches_the_workers_and_unused_entries_stay_behind():

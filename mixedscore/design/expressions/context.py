@@ -44,8 +44,7 @@ def look_up(context: Mapping[str, Any], name: str) -> Any:
     if name in context:
         return context[name]
     root, *path = name.split(".")
-    # NumPy's functions are read with R's rule for missing values, whoever imported it.
-    item = None if root == "np" and context.get(root) is np else context.get(root)
+    item = context.get(root)
     for attribute in path:
         item = None if item is None or attribute.startswith("_") else getattr(item, attribute, None)
     return item
@@ -64,6 +63,16 @@ def as_constant(item: Any, name: str) -> Any:
             f"or a list of them is needed. {advice}"
         )
     return int(item) if isinstance(item, float) and item.is_integer() else item
+
+
+def widened(column: pd.Series) -> pd.Series:
+    """A copy in 64 bits, since the square of an int8 overflows unseen, and its log has 3 digits."""
+    kind, is_numpy = column.dtype.kind, isinstance(column.dtype, np.dtype)
+    if kind == "f":
+        return column.astype("float64" if is_numpy else "Float64")
+    if kind in "iu" and not (column.astype("Float64") >= 2.0**63).any():
+        return column.astype("int64" if is_numpy else "Int64")
+    return column.copy()
 
 
 def to_python(value: Value, table: Table) -> Any:
@@ -116,4 +125,4 @@ def _read_column(result: Any, call: Call, table: Table) -> Value:
             f"{call} returned a Series whose index differs from the data's. Keep the index of its "
             "argument, or return .to_numpy() to match by position."
         )
-    return read_value(column, str(call))
+    return read_value(Table({str(call): column}).column(str(call)), str(call))

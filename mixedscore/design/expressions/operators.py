@@ -19,7 +19,7 @@ _ARITHMETIC: dict[str, np.ufunc] = {
     "%%": np.mod,
     "%/%": np.floor_divide,
 }
-_COMPARISONS: dict[str, np.ufunc] = {
+COMPARISONS: dict[str, np.ufunc] = {
     "==": np.equal,
     "!=": np.not_equal,
     "<": np.less,
@@ -62,15 +62,15 @@ def apply_prefix(operator: str, value: Value, node: Node) -> Value:
 def apply_infix(operator: str, left: Value, right: Value, node: Node) -> Value:
     if operator == ":":
         raise FormulaError(f"In {node}, ':' is inside a function. Use * or interaction(a, b).")
-    if operator in _COMPARISONS and Categorical in (type(left), type(right)):
-        truth = _COMPARISONS[operator](*_comparable(operator, left, right, node))
+    if operator in COMPARISONS and Categorical in (type(left), type(right)):
+        truth = COMPARISONS[operator](*_comparable(operator, left, right, node))
         return logical(truth, left.missing() | right.missing())
     a, b = numbers(left, node), numbers(right, node)
     if operator in _ARITHMETIC:
         return Numeric(np.asarray(_ARITHMETIC[operator](a, b)))
     missing = np.isnan(a) | np.isnan(b)
-    if operator in _COMPARISONS:
-        return logical(_COMPARISONS[operator](a, b), missing)
+    if operator in COMPARISONS:
+        return logical(COMPARISONS[operator](a, b), missing)
     if operator == "&":
         false = (a == 0) | (b == 0)
         return logical(~false, missing & ~false)

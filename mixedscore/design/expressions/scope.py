@@ -9,11 +9,19 @@ import numpy as np
 
 from mixedscore._typing import Floats, Ints
 from mixedscore.design.expressions.coercion import as_labels, common_type
-from mixedscore.design.expressions.context import as_constant, from_python, look_up, to_python
+from mixedscore.design.expressions.context import (
+    as_constant,
+    from_python,
+    look_up,
+    to_python,
+    widened,
+)
 from mixedscore.design.expressions.operators import (
+    COMPARISONS,
     apply_infix,
     apply_prefix,
     is_in,
+    logical,
     numbers,
     one_column,
 )
@@ -27,9 +35,10 @@ from mixedscore.design.syntax.nodes import (
     Prefix,
     unbracket,
 )
-from mixedscore.design.tables.columns import read_labels, read_value, time_unit
+from mixedscore.design.tables.columns import holds_dates, read_labels, read_value, time_unit
 from mixedscore.design.tables.frames import Table
 from mixedscore.design.tables.text_checks import check_labels, check_text_variable
+from mixedscore.design.tables.times import written_times
 from mixedscore.design.tables.values import Categorical, Numeric, Value, as_categorical, objects
 from mixedscore.errors import DataError, FormulaError, Note, unknown_name
 
@@ -120,6 +129,7 @@ class Scope:
                     )
                 return self.value(Constant(given))
             case Name():
+                self._check_hidden(node)
                 return self._column(node)
         with np.errstate(all="ignore"):
             if isinstance(node, Prefix):
@@ -183,6 +193,14 @@ class Scope:
         known = node.name in _SOFT_CONSTANTS or self.entry(node) is not None
         return known and node.name not in self.table
 
+    def _check_hidden(self, node: Node) -> None:
+        if np.isscalar(entry := self.entry(unbracket(node))):
+            self.note(
+                f"{node} is a column of the data, which is used, and also {entry!r} in context. "
+                "To use that constant, give it another name.",
+                warn=True,
+            )
+
     def _is_column(self, node: Node) -> bool:
         return isinstance(node := unbracket(node), Name) and node.name in self.table
 
@@ -211,7 +229,9 @@ class Scope:
 
     def _chain(self, node: Chain) -> Value:
         (operator, second), *rest = node.rest
-        if operator == "%in%":
+        if (dated := self._compare_dates(operator, node.first, second, node)) is not None:
+            value = dated
+        elif operator == "%in%":
             value = self._is_in(self.unchecked(node.first), second, node.first)
         elif operator in ("==", "!="):
             value = apply_infix(operator, *self._compared(node.first, second), node)
@@ -224,7 +244,35 @@ class Scope:
                 value = apply_infix(operator, value, self.value(operand), node)
         return value
 
+    def _compare_dates(self, operator: str, left: Node, right: Node, node: Node) -> Value | None:
+        """As in R, text beside a column of dates is a date. None for any other operands."""
+        if operator != "%in%" and operator not in COMPARISONS:
+            return None
+        for dates, text in ((unbracket(left), right), (unbracket(right), left)):
+            if not isinstance(dates, Name) or dates.name not in self.table or self._is_column(text):
+                continue
+            column = self.table.column(dates.name)
+            try:
+                texts = self.constants(text) if holds_dates(column, dates.name) else ()
+            except FormulaError:
+                continue
+            if not texts or not all(isinstance(item, str) for item in texts):
+                continue
+            own, wanted = self.unchecked(dates), written_times(column, dates.name, texts)
+            if operator == "%in%" and text is right:
+                return logical(np.isin(numbers(own, dates), wanted), False)
+            if operator != "%in%" and len(wanted) == 1:
+                sides = own, Numeric(np.asarray(wanted[0]))
+                first, second = sides if text is right else sides[::-1]
+                return apply_infix(operator, first, second, node)
+        return None
+
     def _is_in(self, value: Value, choices: Node, node: Node | None = None) -> Value:
+        if self._is_column(choices):
+            raise FormulaError(
+                f"{choices} is a column, which cannot stand right of %in%. Write the values as "
+                "c(1, 2), or pass them in context={...} under a name that no column has."
+            )
         if node is not None and self._is_column(node):
             labels = self.labels(node)
         else:
@@ -232,23 +280,25 @@ class Scope:
         return is_in(labels, self.constants(choices), numeric=isinstance(value, Numeric))
 
     def _compared(self, *nodes: Node) -> tuple[Value, Value]:
-        """Beside text, a column is read as labels, which keeps dates and long integers exact."""
+        """Beside text, a column is read as labels, which keeps long integers exact."""
         values = [self.unchecked(node) for node in nodes]
         is_text = [isinstance(value, Categorical) for value in values]
         for side, node in enumerate(nodes):
             if self._is_column(node):
+                self._check_hidden(node)
                 # Text that is only compared with text cannot be a damaged measurement.
                 values[side] = self.labels(node) if is_text[1 - side] else self.value(node)
         return values[0], values[1]
 
     def _call(self, node: Call) -> Value:
-        if callable(own := look_up(self.context, node.function)):
+        function, own = self.functions.get(node.function), look_up(self.context, node.function)
+        of_numpy = node.function.startswith("np.")
+        # NumPy's functions keep R's rule for missing values, whoever imported it.
+        if callable(own) and not (function and of_numpy and self.context.get("np") is np):
             return self._call_own(own, node)
-        function = self.functions.get(node.function)
         if function is None:
             if node.function in _INSTEAD:
                 raise FormulaError(f"{node.function}() is not offered. {_INSTEAD[node.function]}")
-            of_numpy = node.function.startswith("np.")
             known = [name for name in self.functions if name.startswith("np.") == of_numpy]
             message = unknown_name("function", node.function, known)
             raise FormulaError(
@@ -282,10 +332,11 @@ class Scope:
         return value
 
     def _argument(self, node: Node) -> Any:
-        """As in formulaic, a column arrives as a Series of its own type."""
+        """As in formulaic, a column arrives as a Series."""
         match unbracket(node):
-            case Name(name) if name in self.table:
-                return self.table.column(name).copy().set_axis(self.table.index)
+            case Name(name) as column if name in self.table:
+                self._check_hidden(column)
+                return widened(self.table.column(name)).set_axis(self.table.index)
             case Name() as name if self.entry(name) is not None:
                 return self.entry(name)
             case Name("None"):

@@ -47,7 +47,7 @@ def design_from_fit(
     model, family = model_and_family(fit)
     context = read_context(context, formula, given)
     bars = random_terms_only(formula, "With a fitted model, the formula", syntax, context)
-    kept_bars = read_given(given, syntax)
+    kept_bars = read_given(given, syntax, context)
     matrices = check_matrices(matrices, [*bars, *kept_bars])
     sample = open_sample(data, missing, context)
     fit_rows = find_fit_rows(model, sample.scope, names_in(parse(formula)[1]))

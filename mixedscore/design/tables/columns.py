@@ -40,6 +40,10 @@ def time_unit(column: pd.Series, name: str) -> str:
     return _TIME_UNITS.get(_classify(column, name), "")
 
 
+def holds_dates(column: pd.Series, name: str) -> bool:
+    return _classify(column, name) == "date"
+
+
 def read_labels(column: pd.Series, name: str) -> Categorical:
     """Read a column as labels. Integers never pass through floats, which would merge long ones."""
     kind = _classify(column, name)

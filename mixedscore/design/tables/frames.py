@@ -150,7 +150,10 @@ def as_series(values: Any, what: str) -> pd.Series:
         return from_narwhals(nw.from_native(values, series_only=True))
     if not isinstance(values, list | tuple | range) and np.ndim(values) != 1:
         raise DataError(f"{what} must be one-dimensional, with one value for each row.")
-    return pd.Series(values)
+    try:
+        return pd.Series(values)
+    except UnicodeEncodeError:  # Arrow, in which pandas keeps text, holds no lone surrogate
+        return pd.Series(values, dtype=object)
 
 
 def _from_columns(data: Mapping[Any, Any], title: str) -> pd.DataFrame:
@@ -165,7 +168,8 @@ def _from_columns(data: Mapping[Any, Any], title: str) -> pd.DataFrame:
                 f"Columns {indexed[0]!r} and {name!r} are Series with different indexes. Align "
                 "them in a DataFrame, or pass .to_numpy() to match by position."
             )
-    frame = pd.DataFrame({name: column.array for name, column in columns.items()}, copy=False)
+    bare = {name: pd.Series(c.array, dtype=c.dtype, copy=False) for name, c in columns.items()}
+    frame = pd.DataFrame(bare, copy=False)
     if indexed:
         frame.index = data[indexed[0]].index
     return frame

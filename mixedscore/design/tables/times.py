@@ -1,14 +1,17 @@
 """Dates, time stamps, periods and durations as whole steps, between which lags are counted."""
 
+import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from mixedscore._typing import Ints
-from mixedscore.design.tables.columns import clock_times, elapsed_times
+from mixedscore._typing import Floats, Ints
+from mixedscore.design.tables.columns import clock_times, days, elapsed_times
 from mixedscore.design.tables.values import Rows
+from mixedscore.errors import DataError
 
 _UNITS = {
     "D": "day",
@@ -19,6 +22,7 @@ _UNITS = {
     "us": "microsecond",
     "ns": "nanosecond",
 }
+_YEAR_FIRST = re.compile(r"\d{4}\D\d\d?\D\d")  # 01/02/2020 could be either of two days
 _DAY = np.timedelta64(1, "D")
 
 
@@ -51,6 +55,31 @@ def count_steps(column: pd.Series, name: str, rows: Rows, groups: Ints) -> tuple
     if abs(steps).max() > 2**53:  # too long for a float
         steps -= steps[peers]
     return steps, _amount(int(length // np.timedelta64(1, unit)), _UNITS[unit])  # type: ignore[call-overload]
+
+
+def written_times(column: pd.Series, name: str, texts: Sequence[str]) -> Floats:
+    """Read text such as "2020-03-01" as days, on the column's own clock or calendar."""
+    times = []
+    for text in texts:
+        names_a_day = bool(_YEAR_FIRST.match(text))
+        try:
+            if isinstance(column.dtype, pd.PeriodDtype):
+                frequency: Any = column.dtype.freq
+                period = pd.Period(text, frequency)
+                time, is_whole = period.to_timestamp(), names_a_day or str(period) == text
+            else:
+                time, is_whole = pd.Timestamp(text), names_a_day
+                if time.tzinfo is None and column.notna().any():
+                    time = time.tz_localize(getattr(column.dropna().iloc[0], "tzinfo", None))
+        except Exception:  # a skipped hour raises a class of pytz's under pandas 2
+            is_whole = False
+        if not is_whole:
+            raise DataError(
+                f"{name} holds dates, but {text!r} cannot be read as one. Write it as "
+                '"2020-03-01" or "2020-03-01 09:00".'
+            )
+        times.append(days(time.to_datetime64()))
+    return np.array(times)
 
 
 def _common_step(counts: Ints, peers: Ints) -> int:

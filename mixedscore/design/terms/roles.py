@@ -48,6 +48,8 @@ def _why_reversed(bar: Bar, fixed: Sequence[Variable], has_slope: bool, sample: 
                 f"it gives each of the {n_levels:,} levels of {slope} its own variance, from only "
                 f"{n_groups:,} groups, which is slow to test"
             )
+    elif ((known := value.values[sample.rows]) != known.round()).any():
+        return ""  # measurements cannot have been meant as groups
     if has_slope and isinstance(slope, Name):
         return f"{group} has a fixed slope, and {slope} has none"
     return ""

@@ -11,7 +11,7 @@ from mixedscore._typing import Bools, Floats, Ints
 from mixedscore.design.expressions.scope import Scope
 from mixedscore.design.records import Factor
 from mixedscore.design.syntax.algebra import TermList
-from mixedscore.design.syntax.nodes import Name, Node, names_in
+from mixedscore.design.syntax.nodes import Call, Constant, Name, Node, names_in, walk
 from mixedscore.design.syntax.parser import parse
 from mixedscore.design.tables.frames import Table, as_series
 from mixedscore.design.tables.values import (
@@ -66,7 +66,7 @@ class Sample:
     def require_argument(self, argument: Any, name: str) -> Floats:
         """Read ``weights`` or ``offset``: a column, an expression, or one value for each row."""
         if isinstance(argument, str):
-            node = _argument_node(argument, self.table)
+            node = _argument_node(argument, self.scope)
             self.argument_columns += tuple(names_in(node))
             values = self.scope.column_of_numbers(node)
             self._note_undefined(node, np.isnan(values))
@@ -193,12 +193,18 @@ class Sample:
             )
 
 
-def _argument_node(text: str, table: Table) -> Node:
-    """A column of this very name comes first. Text that uses no column is a misspelt name."""
-    if text not in table:
+def _argument_node(text: str, scope: Scope) -> Node:
+    """A column of this very name comes first. Text with nothing known in it is a misspelt name."""
+
+    def is_known(node: Node) -> bool:
+        if isinstance(node, Call):
+            return node.function in scope.functions or node.function in scope.context
+        return node.name in scope.table if isinstance(node, Name) else isinstance(node, Constant)
+
+    if text not in scope.table:
         with suppress(FormulaError):
             left, node = parse(text)
-            if left is None and any(name in table for name in names_in(node)):
+            if left is None and not isinstance(node, Constant) and any(map(is_known, walk(node))):
                 return node
     return Name(text, quoted=True)
 

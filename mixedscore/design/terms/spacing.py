@@ -28,6 +28,8 @@ def doubt_about_levels(factor: Categorical, words_too: bool = True) -> str | Non
         return f"their order is only alphabetical ({listing(texts)})"
     else:
         return None
+    if not np.isfinite(times).all():
+        return "some are too large for their spacing to be checked"
     steps = np.diff(times)
     if len(turns := np.flatnonzero(np.sign(steps) != np.sign(np.median(steps) or 1))):
         first, second = map(label_text, factor.labels[turns[0] :][:2])
