@@ -13,6 +13,7 @@ from mixedscore import FitError, MixedScoreWarning, score_test
 DRAWS = 199
 POWER_SETS = 300
 SEED = 2006
+LME4_FAMILIES = ("gaussian", "binomial", "poisson")  # with their usual links
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,8 @@ class Study:
     shape: tuple[int, ...]
     family: str
     variance: float
+    link: str | None = None
+    draws: int = DRAWS
 
     @property
     def formula(self) -> str:
@@ -47,8 +50,16 @@ class Study:
             y = rng.binomial(1, 1 / (1 + np.exp(-eta)))
         elif self.family == "poisson":
             y = rng.poisson(np.exp(0.5 + eta))
+        elif self.family == "negative_binomial":
+            y = rng.poisson(np.exp(1 + eta) * rng.gamma(2, 1 / 2, len(a)))
+        elif self.family == "gamma":
+            y = np.exp(eta) * rng.gamma(2, 1 / 2, len(a))
+        elif self.family == "inverse_gaussian":
+            y = rng.wald(np.exp(eta), 5)
+        elif self.family == "ordinal":
+            y = np.digitize(rng.logistic(eta), [-1.5, 0, 1.5])
         else:
-            y = rng.normal(eta)
+            y = rng.normal(np.exp(1 + eta) if self.link == "log" else eta)
         return pd.DataFrame({"y": y, "x": x, "a": a, "b": b})
 
     def pvalue(self, data: pd.DataFrame, rng: np.random.Generator) -> float:
@@ -58,8 +69,9 @@ class Study:
                 self.formula,
                 data,
                 self.family,
+                link=self.link,
                 given=self.given,
-                n_resamples=DRAWS,
+                n_resamples=self.draws,
                 rng=rng,
                 progress=False,
             ).pvalue
@@ -73,6 +85,16 @@ STUDIES = (
     Study("slope given intercept, Poisson 30 x 6", "slope", (30, 6), "poisson", 0.05),
     Study("outer given inner, Gaussian 10 x 3 x 2", "nested", (10, 3, 2), "gaussian", 0.8),
     Study("one crossed factor given another, Gaussian 15 x 8", "crossed", (15, 8), "gaussian", 0.1),
+    *(
+        Study(f"slope given intercept, {name} 20 x 6", "slope", (20, 6), family, variance, link, 19)
+        for name, family, variance, link in (
+            ("negative binomial", "negative_binomial", 0.25, None),
+            ("gamma", "gamma", 0.15, "log"),
+            ("inverse Gaussian", "inverse_gaussian", 0.05, "log"),
+            ("ordinal", "ordinal", 1.0, None),
+            ("Gaussian with a log link", "gaussian", 0.01, "log"),
+        )
+    ),
 )
 
 
@@ -83,13 +105,16 @@ def measure_given(study: Study, n_sets: int) -> dict[str, Any]:
         warnings.simplefilter("ignore", MixedScoreWarning)
         size = pd.Series([study.pvalue(study.simulate(0, null), draws) for _ in range(n_sets)])
         power = pd.Series([study.pvalue(frame, draws) for frame in frames])
-    theirs = lme4_pvalues(frames, study.formula, f"y ~ x + {study.given}", study.family)
+    lme4_power = np.nan
+    if study.family in LME4_FAMILIES and study.link is None:
+        theirs = lme4_pvalues(frames, study.formula, f"y ~ x + {study.given}", study.family)
+        lme4_power = rejection_rate(theirs, 0.05)
     return {
         "design": study.name,
         "sets": size.count(),
         "at 0.05": rejection_rate(size, 0.05),
-        "at 0.01": rejection_rate(size, 0.01),
+        "at 0.01": rejection_rate(size, 0.01) if study.draws >= 99 else np.nan,
         "added variance": study.variance,
         "power": rejection_rate(power, 0.05),
-        "lme4 power": rejection_rate(theirs, 0.05),
+        "lme4 power": lme4_power,
     }

@@ -57,10 +57,10 @@ def ranova(
     data : DataFrame
         As in `score_test`.
     family : str or statsmodels family, default "gaussian"
-        "gaussian", "binomial" or "poisson".
+        As in `score_test`.
     link : str, optional
-        The binomial family takes "logit", "probit" and "cloglog"; the others only their
-        usual link.
+        The binomial and ordinal families take "logit", "probit" and "cloglog", the Gaussian
+        "identity" and "log", and the others "log", which gamma and inverse_gaussian must be given.
     weights, offset, context, compare, missing, rng, progress
         As in `score_test`.
     n_resamples : int, optional

@@ -92,6 +92,8 @@ class PreparedDesign:
         test: ScoreTest[Any]
         if self.nesting is not None:
             test = GivenTest(model, fit, self.components, self.nesting, adjusted)
+            # The mixed fit has extras of its own.
+            notes = tuple(note for note in notes if note not in model.boundary_notes(fit.extras))
         else:
             test = GlobalTest(
                 *(self.design, model, fit, self.components, self._scorer, self.grid),

@@ -50,6 +50,16 @@ class Derivatives(NamedTuple):
     v_slope: Callable[[], Floats]  # dV / d eta, on request: only Laplace's method needs it
 
 
+class ExtraSlopes(NamedTuple):
+    """Derivatives by each of the k extras, as k x rows x draws."""
+
+    log_density: Floats
+    u: Floats
+    v: Floats
+    # Minus the total's second derivatives, draws x k x k. A free variance needs none.
+    curvature: Floats | None = None
+
+
 @dataclass(frozen=True)
 class RowScores:
     """Each row's U and r = U^2 - V, and their moments under the fit.
@@ -86,8 +96,10 @@ class Family(ABC):
     name: ClassVar[str]
     links: ClassVar[tuple[Link, ...]]  # the first is the default
     # The links with which random terms can be kept. Normal effects are unbounded, so every eta must
-    # give a mean in range; and the log density must be concave, for their modes to be unique.
+    # give a mean in range. With extras they need `extra_slopes`, and `working_precision` too if
+    # the extra is a free variance.
     mixed_links: ClassVar[tuple[Link, ...]] = ()
+    is_concave: ClassVar[bool] = True  # whether V is positive with those links
     parameter: ClassVar[str | None] = None  # the keyword that `simulate` takes for the extras
     has_free_variance: ClassVar[bool] = False  # whether a dispersion or a shape is estimated
     is_count: ClassVar[bool] = False
@@ -142,6 +154,20 @@ class Family(ABC):
     @abstractmethod
     def derivatives(self, y: Floats, eta: Floats, weights: Weights, extras: Floats) -> Derivatives:
         """Differentiate the log density in eta."""
+
+    def extra_slopes(self, y: Floats, eta: Floats, weights: Weights, extras: Floats) -> ExtraSlopes:
+        """Differentiate the log density, U and V in the extras."""
+        raise NotImplementedError
+
+    def working_precision(
+        self, eta: Floats, weights: Weights, extras: Floats
+    ) -> tuple[Floats, Floats]:
+        """Give E[V], and the rate at which its logarithm falls as the free variance grows."""
+        raise NotImplementedError
+
+    def extras_for(self, y: Floats, extras: Floats) -> Floats:
+        """Put at their limits any extras that a draw sends there, whatever the others are."""
+        return extras
 
     @abstractmethod
     def draw(

@@ -8,9 +8,11 @@ import numpy as np
 from mixedscore._typing import Bools, Floats
 from mixedscore.design.records import Design, Response
 from mixedscore.errors import DataError
-from mixedscore.families.base import CodedResponse, Fitting, Weights
+from mixedscore.families.base import CodedResponse, ExtraSlopes, Fitting, Weights
 from mixedscore.families.checks import numeric_response, only_value, positive_number, refuse_rows
 from mixedscore.families.glm import GlmFamily, Variance
+from mixedscore.families.links import Link
+from mixedscore.families.links.mean import LOG
 
 MAX_MAGNITUDE = 1e30  # of the response; moments reach its eighth power
 
@@ -20,6 +22,7 @@ class ContinuousFamily(GlmFamily):
 
     parameter = "dispersion"
     has_free_variance = takes_weights = True
+    mixed_links: ClassVar[tuple[Link, ...]] = (LOG,)
     reference_extras = np.ones((1, 1))
     power: ClassVar[int]  # the variance is dispersion * mu ** power / weight
     is_positive: ClassVar[bool] = True
@@ -66,6 +69,16 @@ class ContinuousFamily(GlmFamily):
         s -= expected
         var_s = np.broadcast_to(variance, precision.shape).mean(axis=0) * len(y)
         return s[None], var_u[None], var_s[:, None, None]
+
+    def extra_slopes(self, y: Floats, eta: Floats, weights: Weights, extras: Floats) -> ExtraSlopes:
+        u, v, _ = self.derivatives(y, eta, weights, extras)
+        s = self.extra_scores(y, eta, weights, extras, v)[0]
+        return ExtraSlopes(s / extras[0], u[None] / -extras[0], v[None] / -extras[0])
+
+    def working_precision(
+        self, eta: Floats, weights: Weights, extras: Floats
+    ) -> tuple[Floats, Floats]:
+        return self.information(eta) * self.precision(weights, extras), 1 / extras
 
     def first_guess(self, y: Floats, weights: Weights) -> tuple[Floats, Floats]:
         return y, y.mean(axis=0)

@@ -14,8 +14,8 @@ class Gaussian(ContinuousFamily):
     statsmodels_name = "Gaussian"
     links = (IDENTITY, LOG, INVERSE)
     power = 0
-    mixed_links = (IDENTITY,)
-    is_positive = False
+    mixed_links = (IDENTITY, LOG)
+    is_positive = is_concave = False
 
     @property
     def fitting(self) -> Fitting:

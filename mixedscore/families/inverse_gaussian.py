@@ -13,6 +13,7 @@ class InverseGaussian(ContinuousFamily):
     statsmodels_name = "InverseGaussian"
     links = (INVERSE_SQUARED, POSITIVE_INVERSE, LOG, POSITIVE_IDENTITY)
     power = 3
+    is_concave = False
 
     def deviance(self, y: Floats, mean: Floats) -> Floats:
         return np.square((y - mean) / mean) / y

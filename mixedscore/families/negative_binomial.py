@@ -7,7 +7,7 @@ import numpy as np
 from mixedscore._typing import Floats
 from mixedscore.errors import MixedScoreError
 from mixedscore.families.alpha import alpha_information, alpha_slopes, log_kernel
-from mixedscore.families.base import Size, Weights
+from mixedscore.families.base import ExtraSlopes, Size, Weights
 from mixedscore.families.checks import positive_number
 from mixedscore.families.glm import Variance, mean_or_limit
 from mixedscore.families.poisson import CountFamily
@@ -43,6 +43,21 @@ class NegativeBinomial(CountFamily):
         cov_rs = var_u * (mean / (1 + alpha * mean)) * free
         var_s = (alpha_information(mean, alpha) * free).sum(axis=0)
         return s[None], cov_rs[None], var_s[:, None, None]
+
+    def extra_slopes(self, y: Floats, eta: Floats, weights: Weights, extras: Floats) -> ExtraSlopes:
+        """These hold for the log link, the only one that takes random effects."""
+        mean, alpha = self.link.mean(eta), extras[0]
+        spread = 1 + alpha * mean
+        by_u = (mean - y) * mean / (spread * spread)
+        by_v = mean * (y - (2 + alpha * y) * mean) / (spread * spread * spread)
+        return ExtraSlopes(alpha_slopes(y, mean, alpha)[0][None], by_u[None], by_v[None])
+
+    def working_precision(
+        self, eta: Floats, weights: Weights, extras: Floats
+    ) -> tuple[Floats, Floats]:
+        mean, slope, _ = self.link.derivatives(eta)
+        rate = mean / (1 + extras[0] * mean)
+        return rate * np.square(slope / mean), rate
 
     def draw(
         self,

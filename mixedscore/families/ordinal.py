@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mixedscore._typing import Bools, Floats
+from mixedscore._typing import Bools, Floats, Ints
 from mixedscore.design.records import Design, Response
 from mixedscore.errors import DataError, MixedScoreError, Note, SizeError
 from mixedscore.families.base import (
     LIMIT,
     CodedResponse,
     Derivatives,
+    ExtraSlopes,
     Family,
     RowScores,
     Size,
@@ -55,9 +56,20 @@ def with_ends(thresholds: Floats) -> Floats:
     return np.vstack([-end, thresholds, end])
 
 
+def _sources(y: Floats, size: int) -> Ints:
+    """Say which threshold stands for each, ends included, as (size + 2) x draws.
+
+    Those around an empty category meet, and the lowest stands for them; or they join an end.
+    """
+    present = np.zeros((size + 2, y.shape[1]), dtype=bool)
+    present[y.astype(np.intp) + 1, np.arange(y.shape[1])] = True
+    sources = np.maximum.accumulate(present * np.arange(size + 2)[:, None], axis=0)
+    return np.where(sources == sources[-1], size + 1, sources)
+
+
 class Ordinal(Family):
     name = "ordinal"
-    links = (LOGIT, PROBIT, CLOGLOG)
+    links = mixed_links = (LOGIT, PROBIT, CLOGLOG)
     link: ProbabilityLink
     fitting = "cumulative"
     parameter = "thresholds"
@@ -85,6 +97,35 @@ class Ordinal(Family):
             return u * (3 * r - 2 * u * u) - third
 
         return Derivatives(u, u * u - r, v_slope)
+
+    def extras_for(self, y: Floats, extras: Floats) -> Floats:
+        return np.take_along_axis(with_ends(extras), _sources(y, len(extras))[1:-1], axis=0)
+
+    def extra_slopes(self, y: Floats, eta: Floats, weights: Weights, extras: Floats) -> ExtraSlopes:
+        lower, upper = self.cuts(y, eta, extras)
+        probability = between(lower, upper)
+        down, up = lower.density / probability, upper.density / probability
+        u = down - up
+        v = down * (lower.curvature + u) - up * (upper.curvature + u)
+        size, draws = len(extras) + 2, np.arange(y.shape[1])
+        sources, codes = _sources(y, len(extras)), y.astype(np.intp)
+        below, above = sources[codes, draws], sources[codes + 1, draws]
+        sides = (below, -down, lower.curvature), (above, up, upper.curvature)
+        slopes, rows = np.zeros((3, size, *y.shape)), np.arange(len(y))[:, None]
+        cells = [(below, above, -up * down), (above, below, -up * down)]
+        for (at, score, bend), point in zip(sides, _cut_points(y, eta, extras), strict=True):
+            third = np.square(bend + u) + self.link.curvature_slope(point) + v
+            slopes[:, at, rows, draws] = score, -score * (bend + u), -score * third
+            cells.append((at, at, score * (score - bend)))
+        curvature = np.zeros((len(draws), size, size))
+        for i, j, values in cells:
+            index = ((draws * size + i) * size + j).ravel()
+            curvature += np.bincount(index, values.ravel(), curvature.size).reshape(curvature.shape)
+        # A threshold that another stands for has no score, so any curvature holds it still.
+        every = np.arange(size)
+        curvature[:, every, every] += every != sources.T
+        by_density, by_u, by_v = slopes[:, 1:-1]
+        return ExtraSlopes(by_density, by_u, by_v, curvature[:, 1:-1, 1:-1])
 
     def row_scores(
         self, y: Floats, eta: Floats, thresholds: Floats, separated: Bools | np.bool_

@@ -15,6 +15,7 @@ class CountFamily(GlmFamily):
     """Counts with no upper limit, which are Poisson given a mean of their own."""
 
     links = (LOG, SQRT, POSITIVE_IDENTITY)
+    mixed_links = (LOG,)
     is_count = True
     weights_advice = "For exposures use offset(log(exposure)); for frequencies repeat the rows."
 
@@ -53,7 +54,6 @@ class Poisson(CountFamily):
 
     name = "poisson"
     statsmodels_name = "Poisson"
-    mixed_links = (LOG,)
     fitting = "discrete"
 
     def variance(self, mean: Floats, extras: Floats) -> Variance:

@@ -96,6 +96,12 @@ class NullModel(ABC):
     def response_name(self) -> str:
         return "" if self.design.response is None else self.design.response.name
 
+    @property
+    def is_categorical(self) -> bool:
+        """Whether each row is one choice of a category, with no variance of its own to exceed."""
+        is_single = self.weights is None or self.weights.max() == 1
+        return bool(self.response.categories or (self.distribution.has_trials and is_single))
+
     def describe_response(self) -> str:
         """Say how the response was read, such as which level is success; may be empty."""
         return self.response.description
@@ -142,8 +148,12 @@ class NullModel(ABC):
                 f"Check the offset and any extreme rows, or try another link ({others})."
             )
         if fit.status[0] == Status.PARTLY_SEPARATED:
-            return fit, (*notes, separation_note(self.design, self.separated_rows(fit)))
-        return fit, notes
+            notes = (*notes, separation_note(self.design, self.separated_rows(fit)))
+        return fit, (*notes, *self.boundary_notes(fit.extras))
+
+    def boundary_notes(self, extras: Floats) -> tuple[Note, ...]:
+        """Say so if one fit's extras are at the end of their range."""
+        return ()
 
     def fit_once(self) -> NullFit:
         """Fit the observed response, without checking the result."""

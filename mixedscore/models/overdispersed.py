@@ -93,12 +93,9 @@ class OverdispersedModel(DiscreteModel):
         totals = [self.log_density(y, each.eta, each.extras).sum() for each in (fit, other)]
         return other if other.status[0] == fit.status[0] and totals[1] > totals[0] + 1e-6 else fit
 
-    def fit_observed(self) -> tuple[NullFit, tuple[Note, ...]]:
-        fit, notes = super().fit_observed()
-        if fit.extras[0, 0] == 0:
-            text = (
-                f"The negative binomial shape runs to infinity: {self.response_name!r} varies no "
-                "more than Poisson counts do, so the null fit is Poisson."
-            )
-            notes = (*notes, Note(text))
-        return fit, notes
+    def boundary_notes(self, extras: Floats) -> tuple[Note, ...]:
+        text = (
+            f"The negative binomial shape runs to infinity: {self.response_name!r} varies no "
+            "more than Poisson counts do, so the null fit is Poisson."
+        )
+        return (Note(text),) if extras[0, 0] == 0 else ()

@@ -56,7 +56,7 @@ def _advice(model: NullModel, design: Design, components: Sequence[Component]) -
         can_keep = True
     except MixedScoreError:
         can_keep = False
-    if model.has_free_variance or not can_keep:
+    if model.has_free_variance or model.is_categorical or not can_keep:
         return "Check its rows, and repeat the test without them."
     formula, data = design.formula, "data"
     by_row = [other.label for other in design.terms if other.group.n_levels == design.n_rows]

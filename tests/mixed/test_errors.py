@@ -29,10 +29,12 @@ def test_terms(terms, null, error, message):
 @pytest.mark.parametrize(
     ("response", "options", "message"),
     [
-        ("w", {"family": "gamma"}, "gamma family"),
-        ("w", {"link": "log"}, "log link of the gaussian"),
+        ("w", {"family": "gamma"}, 'no valid mean. Use link="log"'),
+        ("w", {"family": "inverse_gaussian"}, 'no valid mean. Use link="log"'),
+        ("w", {"link": "inverse"}, "inverse link of the gaussian"),
+        ("count", {"family": "negative_binomial", "link": "identity"}, "no valid mean"),
         ("count", {"family": "poisson", "link": "sqrt"}, "sqrt link"),
-        ("I(y > 0)", {"family": "binomial", "link": "cauchit"}, "cauchit link"),
+        ("I(y > 0)", {"family": "binomial", "link": "cauchit"}, "cauchit link.*heavy tails"),
         ("y", {"method": "multiplier"}, "'multiplier' cannot be used"),
         ("y", {"method": "large_sample"}, "'large_sample' cannot be used"),
         ("y", {"grid": "paper"}, "grid= cannot be used"),

@@ -124,6 +124,7 @@ class CLogLog(ProbabilityLink):
 class Cauchit(ProbabilityLink):
     name = "cauchit"
     statsmodels_name = "Cauchy"
+    obstacle = "its heavy tails leave the random effects with no single most likely value"
 
     def predictor(self, mean: Floats) -> Floats:
         return np.tan(np.pi * (mean - 0.5))

@@ -2,17 +2,19 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from mixedscore._linalg import column_space
 from mixedscore._typing import Bools, Floats
 from mixedscore.errors import MixedScoreError
-from mixedscore.families.registry import FAMILIES
 from mixedscore.models.linear import LinearModel
 from mixedscore.models.mixed.blocks import Block
-from mixedscore.models.mixed.laplace import InformativeRows, Laplace
+from mixedscore.models.mixed.laplace import Laplace
 from mixedscore.models.mixed.likelihood import Evaluation, Likelihood
 from mixedscore.models.mixed.reml import Reml
+from mixedscore.models.mixed.rows import InformativeRows
 from mixedscore.models.model import NullFit, NullModel
 
 _CERTAIN = 0.01  # the total of V below which every response is predicted perfectly
@@ -24,11 +26,12 @@ class ConditionalModel(ABC):
     method: str
     has_free_variance: bool
     y: Floats  # rows x 1
-    fixed: Floats
-    precisions: Floats  # of a Gaussian row; for counts, 1 if the row can say anything
-    coefficients: Floats  # 1 x those that are not profiled out: where the fit starts
+    fixed: Floats  # the directions in which the fit can move eta
+    precisions: Floats  # of a Gaussian row; otherwise 1 if the row can say anything
+    coefficients: Floats  # 1 x the extras and coefficients not profiled out: where the fit starts
     modes: Floats
-    is_binary = False
+    is_discrete = is_categorical = False
+    is_linear = False  # whether the free variance is exactly a residual variance, and profiled out
     # What a relative covariance, and the residual variance, are multiples of.
     covariance_unit = residual_unit = 1.0
 
@@ -44,7 +47,11 @@ class ConditionalModel(ABC):
     def coefficient_change(self, summary: Floats, parameters: Floats, at: Evaluation) -> Floats:
         """Return a mixed fit's coefficients less those of the fit without random effects."""
 
-    def working_precisions(self, modes: Floats) -> Floats:
+    def extras(self, parameters: Floats) -> Floats:
+        """Return the extras among the parameters, as the family takes them."""
+        return np.empty((0, len(parameters)))
+
+    def working_precisions(self, parameters: Floats, modes: Floats) -> Floats:
         """Return the observed rows' precisions in the linear model that is nearest at `modes`."""
         return self.precisions[:, None]
 
@@ -52,13 +59,13 @@ class ConditionalModel(ABC):
         """Return those precisions where every random effect is zero."""
         return self.precisions[:, None]
 
-    def is_separated(self, y: Floats, modes: Floats) -> Bools:
+    def is_separated(self, y: Floats, parameters: Floats, modes: Floats) -> Bools:
         return np.zeros(y.shape[1], dtype=bool)
 
 
 class LinearConditional(ConditionalModel):
     method = "REML"
-    has_free_variance = True
+    has_free_variance = is_linear = True
 
     def __init__(self, model: NullModel, fit: NullFit) -> None:
         weights = np.ones(model.n_rows) if model.weights is None else model.weights[:, 0]
@@ -92,34 +99,49 @@ class GeneralizedConditional(ConditionalModel):
         self._rows = rows = InformativeRows(model, fit)
         self.has_free_variance = model.has_free_variance
         self.y, self.fixed = model.y[:, None] * rows.mask, rows.fixed
-        self.precisions = rows.mask[:, 0].astype(float)
+        self.precisions = (rows.mask[:, 0] & ~model.separated_rows(fit)).astype(float)
+        if len(fit.extras) and not model.has_free_variance:  # thresholds act as an intercept
+            length = model.n_rows**0.5
+            columns = model.location_columns * self.precisions[:, None]
+            self.fixed = column_space(columns, length) * length
         self.modes = np.where(rows.mask, fit.eta, 0)
         start = np.linalg.lstsq(rows.fixed, self.modes - rows.offset, rcond=None)[0]
-        self.coefficients = np.asarray(start.T, dtype=float)
+        self.coefficients = np.vstack([fit.extras / rows.unit, start]).T
         most = 1 if model.weights is None else model.weights[rows.mask].max()
-        self.is_binary = model.distribution.has_trials and bool(most == 1)
+        is_binary = model.distribution.has_trials and bool(most == 1)
+        self.is_categorical = is_binary or model.is_categorical
+        self.is_discrete = self.is_categorical or model.distribution.is_count
 
     def likelihood(self, blocks: Sequence[Block]) -> Likelihood:
         return Laplace(blocks, self._rows)
 
     def constant(self) -> float:
-        model = self._model
-        terms = model.distribution.constant(model.y[:, None], model.weights, self._start.extras)
-        return float(np.sum(terms * self._rows.mask))
+        if self._rows.n_extras:  # it may depend on them, so the value has it
+            return 0.0
+        return float(self._rows.constant(self.y, self._start.extras).sum())
 
     def coefficient_change(self, summary: Floats, parameters: Floats, at: Evaluation) -> Floats:
         rows = self._rows
         change = rows.fixed_part(parameters) - rows.fixed_part(self.coefficients)
         return np.asarray(np.linalg.lstsq(self._model.fixed * rows.mask, change, rcond=1e-7)[0])
 
-    def working_precisions(self, modes: Floats) -> Floats:
-        return self._rows.derivatives(self.y, modes).v
+    def extras(self, parameters: Floats) -> Floats:
+        return self._rows.extras(parameters)
+
+    def working_precisions(self, parameters: Floats, modes: Floats) -> Floats:
+        return self._rows.precisions(self.y, modes, parameters)
 
     def typical_precisions(self, parameters: Floats) -> Floats:
-        return self.working_precisions(self._rows.fixed_part(parameters))
+        eta = self._rows.fixed_part(parameters)
+        if self._rows.n_extras and not self.has_free_variance:
+            # V depends on the category, and weights that followed it would favour the data.
+            fit = replace(self._start, eta=eta, extras=self.extras(parameters))
+            return self._model.row_scores(self.y, fit).var_u
+        return self.working_precisions(parameters, eta)
 
-    def is_separated(self, y: Floats, modes: Floats) -> Bools:
-        return np.asarray(self._rows.derivatives(y, modes).v.sum(axis=0) < _CERTAIN)
+    def is_separated(self, y: Floats, parameters: Floats, modes: Floats) -> Bools:
+        total = self._rows.precisions(y, modes, parameters).sum(axis=0)
+        return np.asarray((total < _CERTAIN) & self.is_discrete)
 
 
 def build_conditional(model: NullModel, fit: NullFit) -> ConditionalModel:
@@ -128,17 +150,13 @@ def build_conditional(model: NullModel, fit: NullFit) -> ConditionalModel:
 
 
 def check_family(model: NullModel) -> None:
-    """Refuse a family or a link with which no random term can be kept."""
-    rest = "or test all terms together with score_test(formula, data, family)"
-    links = [link.name for link in model.distribution.mixed_links]
-    if not links:
-        others = [name for name, family in FAMILIES.items() if family.mixed_links]
-        raise MixedScoreError(
-            f"The {model.family} family cannot test some random terms while keeping others. "
-            f"Choose from: {', '.join(others)}; {rest}."
-        )
-    if model.link not in links:
+    """Refuse a link with which no random term can be kept."""
+    family = model.distribution
+    if family.link not in family.mixed_links:
+        links = " or ".join(f'link="{link.name}"' for link in family.mixed_links)
         raise MixedScoreError(
             f"The {model.link} link of the {model.family} family cannot test some random terms "
-            f"while keeping others. Choose from: {', '.join(links)}; {rest}."
+            f"while keeping others, because {family.link.obstacle}. "
+            + (f"Use {links}, or test" if links else "Test")
+            + " all terms together with score_test(formula, data, family)."
         )

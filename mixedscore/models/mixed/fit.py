@@ -11,7 +11,6 @@ import numpy as np
 
 from mixedscore._linalg import bfgs_update, compose
 from mixedscore._typing import Bools, Floats
-from mixedscore.models.mixed.layout import Layout
 from mixedscore.models.mixed.likelihood import Likelihood
 from mixedscore.supremum.step import best_step
 
@@ -40,7 +39,7 @@ def maximize(
     likelihood: Likelihood, summary: Floats, start: Floats, modes: Floats, tolerance: Tolerance
 ) -> Fit:
     """Fit each column of `summary`, from one row of parameters."""
-    layout, n_draws, size = likelihood.layout, summary.shape[1], start.shape[1]
+    orders, n_draws, size = likelihood.orders, summary.shape[1], start.shape[1]
     fit = Fit(np.repeat(start, n_draws, axis=0), modes.copy(), np.zeros(n_draws, dtype=bool))
     value = np.full(n_draws, -np.inf)
     gradient, step = np.zeros((2, n_draws, size))
@@ -64,7 +63,7 @@ def maximize(
         value[moved], gradient[moved] = trial.value[better], trial.gradient[better]
         root[moved] = new_root
         curvature = new_root @ correction[moved] @ new_root.swapaxes(1, 2)
-        step[moved], gain[moved] = _step(layout, fit.parameters[moved], gradient[moved], curvature)
+        step[moved], gain[moved] = _step(orders, fit.parameters[moved], gradient[moved], curvature)
 
         done = moved[gain[moved] < tolerance.gain]
         fit.parameters[done] += step[done]
@@ -77,17 +76,17 @@ def maximize(
 
 
 def _step(
-    layout: Layout, parameters: Floats, gradient: Floats, curvature: Floats
+    orders: tuple[int, ...], parameters: Floats, gradient: Floats, curvature: Floats
 ) -> tuple[Floats, Floats]:
     """Profile the coefficients out of the quadratic, and maximize the rest over the cone."""
-    d = layout.n_parameters
+    d = sum(order * (order + 1) // 2 for order in orders)
     across = curvature[:, :d, d:]
     right = np.concatenate([gradient[:, d:, None], across.swapaxes(1, 2)], axis=2)
     solved = np.linalg.solve(curvature[:, d:, d:], right)
     alone, response = solved[:, :, 0], solved[:, :, 1:]
     score = gradient[:, :d] - np.einsum("nap,np->na", across, alone)
     information = curvature[:, :d, :d] - across @ response
-    step, gain = best_step(layout.orders, parameters[:, :d], score, information)
+    step, gain = best_step(orders, parameters[:, :d], score, information)
     coefficients = alone - np.einsum("npa,na->np", response, step)
     return np.hstack([step, coefficients]), gain + np.einsum("np,np->n", gradient[:, d:], alone)
 

@@ -2,63 +2,30 @@
 
 The gradient is exact: it follows the conditional modes, and V at them, as the
 parameters move. Leaving that part out gives the biased score of penalized quasi-likelihood.
-The information is that of the linear model which has the values of V as precisions.
+The information is that of the linear model which has the values of V as precisions. With a
+dispersion or a shape it has the means of V instead, and that parameter is its residual variance.
 """
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Sequence
+from itertools import chain
 
 import numpy as np
 
-from mixedscore._linalg import column_space, inverse_sqrt
+from mixedscore._linalg import compose, inverse_sqrt
 from mixedscore._typing import Floats
 from mixedscore.errors import SizeError
-from mixedscore.families.base import Derivatives, at_limit
+from mixedscore.families.base import Derivatives, ExtraSlopes
 from mixedscore.models.mixed.blocks import Block, draw_effects
 from mixedscore.models.mixed.layout import Layout
 from mixedscore.models.mixed.likelihood import Evaluation, Likelihood
 from mixedscore.models.mixed.ordering import MAX_ENTRIES
+from mixedscore.models.mixed.rows import InformativeRows
 from mixedscore.models.mixed.system import System
-from mixedscore.models.model import NullFit, NullModel
 
 MAX_MODE_STEPS = 60
-
-
-class InformativeRows:
-    """A model's family, with zeros for the rows that are certain whatever the effects are.
-
-    Those are the rows that the fixed part separates, and the rows with no trials.
-    """
-
-    def __init__(self, model: NullModel, fit: NullFit) -> None:
-        self._model, self._fit = model, fit
-        self.mask = ~at_limit(fit.eta) & (True if model.weights is None else model.weights > 0)
-        self._is_whole = bool(self.mask.all())
-        self.offset = self.mask * (0.0 if model.offset is None else model.offset)
-        self.fixed, length = model.fixed, model.n_rows**0.5
-        if not self._is_whole:
-            self.fixed = column_space(model.fixed * self.mask, length) * length
-
-    def fixed_part(self, parameters: Floats) -> Floats:
-        """Give eta without the effects. The coefficients are the last of the parameters."""
-        coefficients = parameters[:, parameters.shape[1] - self.fixed.shape[1] :]
-        return self.fixed @ coefficients.T + self.offset
-
-    def kernel(self, y: Floats, eta: Floats) -> Floats:
-        model = self._model
-        return self._masked(model.distribution.kernel(y, eta, model.weights, self._fit.extras))
-
-    def derivatives(self, y: Floats, eta: Floats) -> Derivatives:
-        model = self._model
-        u, v, v_slope = model.distribution.derivatives(y, eta, model.weights, self._fit.extras)
-        return Derivatives(self._masked(u), self._masked(v), lambda: self._masked(v_slope()))
-
-    def draw(self, eta: Floats, rng: np.random.Generator) -> Floats:
-        fit = replace(self._fit, eta=self._masked(eta))
-        return self._masked(self._model.simulate(fit, eta.shape[1], rng))
-
-    def _masked(self, values: Floats) -> Floats:
-        return values if self._is_whole else np.where(self.mask, values, 0.0)
+_TRUSTED_STEP = 0.3  # of Newton's method in eta, where the log density is not concave
+_AT_LIMIT = 1e-9  # a direction's information, over the largest
+_DIFFERENCE = 1e-6  # the largest relative change of a precision, in a numerical derivative
 
 
 class Laplace(Likelihood):
@@ -71,20 +38,23 @@ class Laplace(Likelihood):
                 f"{MAX_ENTRIES:,}. Sum like rows into counts, or use fewer terms or columns."
             )
         self.layout, self._rows = Layout(blocks), rows
+        self.n_variances = int(rows.family.has_free_variance)
 
     def evaluate(
         self, summary: Floats, parameters: Floats, modes: Floats, precision: float
     ) -> Evaluation:
         layout, rows, d = self.layout, self._rows, self.layout.n_parameters
-        base = self._rows.fixed_part(parameters)
+        base, extras = rows.fixed_part(parameters), rows.extras(parameters, summary)
         eta = modes
         for attempt in range(MAX_MODE_STEPS):
-            u, v, v_slope = rows.derivatives(summary, eta)
+            u, v, v_slope = derivatives = rows.derivatives(summary, eta, extras)
             system = System(layout, layout.cross_products(v), parameters[:, :d])
             random_part = eta - base
             working = layout.z_transposed @ (u + v * random_part)
             effects = system.solve(working)
             step = layout.z @ effects - random_part
+            if not rows.family.is_concave:
+                step = self._cautious(step, derivatives, eta, base, parameters)
             longest = np.maximum(step.max(axis=0), -step.min(axis=0))
             if not (longest > precision).any() or attempt == MAX_MODE_STEPS - 1:
                 break
@@ -93,28 +63,44 @@ class Laplace(Likelihood):
         # The last step is taken to first order, so the value's error is of second order in it.
         residuals = u - v * step
         scores = working - system.multiply(effects)
-        mode_shift = layout.row_variances(system.effect_covariance()) * v_slope()
-        value = rows.kernel(summary, eta).sum(axis=0) + (
+        spread = layout.row_variances(system.effect_covariance())
+        mode_shift = spread * v_slope()
+        value = rows.kernel(summary, eta, extras).sum(axis=0) + (
             np.einsum("ij,ij->j", u + residuals - mode_shift, step)
             - np.einsum("ij,ij->j", scores, effects)
             - system.log_determinant
         ) / 2  # fmt: skip
-        mode_shift -= v * (layout.z @ system.solve(layout.z_transposed @ mode_shift))
+        pull = layout.z @ system.solve(layout.z_transposed @ mode_shift)
+        mode_shift -= v * pull
         partners = scores - layout.z_transposed @ mode_shift
         by_theta = (system.quadratic_forms(scores, partners) - system.traces()) / 2
-        information = np.zeros((*parameters.shape, parameters.shape[1]))
-        information[:, :d, :d] = system.trace_products() / 2
-        information[:, d:, d:] = self._coefficient_information(system, v)
+        magnitude, by_extras, slopes = abs(value), np.empty((len(value), 0)), None
+        if rows.n_extras:
+            constant = rows.constant(summary, extras).sum(axis=0)
+            value, magnitude = value + constant, magnitude + abs(constant)
+            slopes = rows.extra_slopes(summary, eta, extras)
+            by_row = slopes.log_density + slopes.u * (step - pull / 2) - slopes.v * (spread / 2)
+            by_extras = by_row.sum(axis=1).T * rows.unit
+
+        nearest, theta = system, parameters[:, :d]
+        if self.n_variances:
+            v, rates = rows.working_precision(eta, extras)
+            nearest = System(layout, layout.cross_products(v), theta)
+        information = self._information(nearest, v, parameters.shape[1], slopes)
+        if self.n_variances:
+            shared = self._variance_information(nearest, v, rates, theta)
+            information[:, d, : d + 1] = information[:, : d + 1, d] = shared
         return Evaluation(
             value=np.where(longest <= precision, value, np.nan),
-            magnitude=abs(value),
-            gradient=np.hstack([by_theta, (residuals - mode_shift / 2).T @ rows.fixed]),
+            magnitude=magnitude,
+            gradient=np.hstack([by_theta, by_extras, (residuals - mode_shift / 2).T @ rows.fixed]),
             information=information,
             modes=eta + step,
             dispersion=np.ones(len(value)),
             system=system,
             scores=scores,
             partners=partners,
+            working=nearest,
         )
 
     def simulate(
@@ -122,30 +108,92 @@ class Laplace(Likelihood):
     ) -> tuple[Floats, Floats]:
         effects = draw_effects(self.layout.blocks, parameters, n_draws, rng)
         eta = self._rows.fixed_part(parameters) + effects
-        return self._rows.draw(eta, rng), eta
+        return self._rows.draw(eta, self._rows.extras(parameters), rng), eta
 
-    def absorbed(self, y: Floats, at: Evaluation) -> Floats:
-        """Z'PX times a root of the inverse of X'PX."""
-        rows, d = self._rows, self.layout.n_parameters
-        v = rows.derivatives(y, at.modes).v
-        shared = np.empty((rows.fixed.shape[1], *at.scores.shape))
-        for j, column in enumerate(rows.fixed.T[:, :, None]):
-            totals = self.layout.z_transposed @ (v * column)
-            shared[j] = totals - at.system.multiply(at.system.solve(totals))
-        information = np.nan_to_num(at.information[:, d:, d:], posinf=0, neginf=0)
+    def absorbed(self, y: Floats, parameters: Floats, at: Evaluation) -> tuple[Floats, Floats]:
+        """Z'PX times a root of the inverse of X'PX, where any thresholds count among X."""
+        rows, layout, system = self._rows, self.layout, at.working
+        first = layout.n_parameters + self.n_variances
+        v, extras = rows.precisions(y, at.modes, parameters), rows.extras(parameters, y)
+        couplings: Iterable[Floats] = (v * column for column in rows.fixed.T[:, :, None])
+        if rows.n_extras > self.n_variances:
+            couplings = chain(-rows.extra_slopes(y, at.modes, extras).u, couplings)
+        shared = np.empty((parameters.shape[1] - first, *at.scores.shape))
+        for j, coupling in enumerate(couplings):
+            totals = layout.z_transposed @ coupling
+            shared[j] = totals - system.multiply(system.solve(totals))
+        information = np.nan_to_num(at.information[:, first:, first:], posinf=0, neginf=0)
         values, vectors = np.linalg.eigh(information)
         # A draw that separates some rows leaves coefficients without information.
         roots = vectors * inverse_sqrt(values * (values > 1e-9 * values[:, -1:]))[:, None]
-        return np.asarray((shared.T @ roots).T)
+        taken = np.zeros((len(parameters), self.n_variances))
+        if self.n_variances:
+            changes = v * rows.working_precision(at.modes, extras)[1]
+            for root in roots.T:
+                column = rows.fixed @ root
+                column -= layout.z @ system.solve(layout.z_transposed @ (v * column))
+                taken[:, 0] += np.einsum("ij,ij->j", changes, column * column) / 2
+        return np.asarray((shared.T @ roots).T), taken
 
-    def _coefficient_information(self, system: System, v: Floats) -> Floats:
-        """Return X'PX."""
-        fixed, layout = self._rows.fixed, self.layout
-        information = np.empty((v.shape[1], fixed.shape[1], fixed.shape[1]))
-        for j, column in enumerate(fixed.T[:, :, None]):
+    def _cautious(
+        self, step: Floats, at: Derivatives, eta: Floats, base: Floats, parameters: Floats
+    ) -> Floats:
+        """Where V may be negative, retake a long or failed step with V no less than its mean."""
+        layout, rows = self.layout, self._rows
+        if len(wild := np.flatnonzero(~(abs(step).max(axis=0) < _TRUSTED_STEP))):
+            eta, parameters = eta[:, wild], parameters[wild]
+            v = np.maximum(at.v[:, wild], rows.working_precision(eta, rows.extras(parameters))[0])
+            system = System(layout, layout.cross_products(v), parameters[:, : layout.n_parameters])
+            random_part = eta - base[:, wild]
+            effects = system.solve(layout.z_transposed @ (at.u[:, wild] + v * random_part))
+            step[:, wild] = layout.z @ effects - random_part
+        return step
+
+    def _information(
+        self, system: System, v: Floats, size: int, slopes: ExtraSlopes | None
+    ) -> Floats:
+        """Return all of it but a free variance's part. That of the coefficients is X'PX."""
+        fixed, layout, d = self._rows.fixed, self.layout, self.layout.n_parameters
+        first = size - fixed.shape[1]
+        information = np.zeros((v.shape[1], size, size))
+        information[:, :d, :d] = system.trace_products() / 2
+        for j, column in enumerate(fixed.T[:, :, None], first):
             absorbed = layout.z @ system.solve(layout.z_transposed @ (v * column))
-            information[:, j] = (v * (column - absorbed)).T @ fixed
+            information[:, j, first:] = (v * (column - absorbed)).T @ fixed
+        if slopes is not None and slopes.curvature is not None:
+            information[:, d:first, d:first] = slopes.curvature
+            for j, by_u in enumerate(slopes.u, d):
+                moved = layout.z @ system.solve(layout.z_transposed @ by_u)
+                information[:, j, d:first] -= np.einsum("kij,ij->jk", slopes.u, moved)
+                information[:, j, first:] = (v * moved - by_u).T @ fixed
+                information[:, first:, j] = information[:, j, first:]
+            information[:, d:, d:] = _held_at_limits(information[:, d:, d:])
         return information
+
+    def _variance_information(
+        self, system: System, v: Floats, rates: Floats, theta: Floats
+    ) -> Floats:
+        """Return the information that a free variance shares with theta, and then its own.
+
+        It moves the working model's residual variances by D = rates / v. Both tr(P D P Z E Z') and
+        tr(P D P D) follow from how the system changes along D, which a difference gives.
+        """
+        layout, length = self.layout, _DIFFERENCE / rates.max(axis=0)
+        moved = System(layout, layout.cross_products(v * (1 - length * rates)), theta)
+        shared = (system.traces() - moved.traces()) / length[:, None]
+        before, after = (layout.row_variances(s.effect_covariance()) for s in (system, moved))
+        own = rates * (rates * (1 - 2 * v * before) + v * (after - before) / length)
+        return np.column_stack([shared, own.sum(axis=0)]) / 2
+
+
+def _held_at_limits(information: Floats) -> Floats:
+    """Stiffen the directions that separation has taken to their limit, lest they wander.
+
+    With thresholds no row can be left out instead: it may lose one cut and keep the other.
+    """
+    values, vectors = np.linalg.eigh(np.nan_to_num(information, posinf=0, neginf=0))
+    largest = values[:, -1:]
+    return information + compose(largest * (values < _AT_LIMIT * largest), vectors)
 
 
 def _damped(step: Floats) -> Floats:

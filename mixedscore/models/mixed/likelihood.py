@@ -11,7 +11,7 @@ from mixedscore.models.mixed.system import System
 
 
 class Evaluation(NamedTuple):
-    """A log-likelihood and its derivatives by theta, then by any coefficients."""
+    """A log-likelihood and its derivatives by theta, then by any extras and coefficients."""
 
     value: Floats  # draws; NaN where it could not be found
     magnitude: Floats  # draws: the size of what cancelled in it, which sets its rounding error
@@ -23,12 +23,19 @@ class Evaluation(NamedTuple):
     # Effects x draws. The gradient by an entry of theta is (scores' E partners - tr(M E)) / 2.
     scores: Floats
     partners: Floats
+    working: System  # of the linear model that gave the information
 
 
 class Likelihood(ABC):
-    """A family's likelihood on one layout. Parameters are draws x (theta, coefficients)."""
+    """A family's likelihood on one layout. Parameters are draws x (theta, extras, coefficients)."""
 
     layout: Layout
+    n_variances = 0  # extras that, like theta, are variances and cannot be negative
+
+    @property
+    def orders(self) -> tuple[int, ...]:
+        """Those of the covariance matrices that the first parameters make up."""
+        return self.layout.orders + (1,) * self.n_variances
 
     def summarize(self, y: Floats) -> Floats:
         """Reduce rows x draws responses to what `evaluate` takes, a column for each draw."""
@@ -46,9 +53,11 @@ class Likelihood(ABC):
     ) -> tuple[Floats, Floats]:
         """Draw responses from one row of parameters, and a start for the modes of each."""
 
-    def absorbed(self, y: Floats, at: Evaluation) -> Floats:
-        """A root of the covariance that fitting the coefficients takes from the effects' scores.
+    def absorbed(self, y: Floats, parameters: Floats, at: Evaluation) -> tuple[Floats, Floats]:
+        """Return what fitting the coefficients and any thresholds takes from the scores.
 
-        It is columns x effects x draws, with no columns if the likelihood allows for that fit.
+        First is a root of the covariance taken from the effects' scores, as columns x effects x
+        draws, with no columns if the likelihood allows for that fit. Second is the mean taken
+        from the free variance's score, as draws x `n_variances`.
         """
-        return np.empty((0, *at.scores.shape))
+        return np.empty((0, *at.scores.shape)), np.empty((len(parameters), 0))

@@ -36,7 +36,7 @@ def fit_null(conditional: ConditionalModel, blocks: Sequence[Block]) -> NullMixe
     theta = identity_theta(blocks) / 2
     coefficients, modes = conditional.coefficients, conditional.modes
     for attempt in range(_PASSES):
-        precisions = conditional.working_precisions(modes)
+        precisions = conditional.working_precisions(coefficients, modes)
         rebased = standardized(blocks, theta, precisions)
         theta = _carried(blocks, theta, rebased)
         blocks, likelihood = rebased, conditional.likelihood(rebased)
@@ -68,7 +68,7 @@ def doubts(conditional: ConditionalModel, null: NullMixedFit) -> list[Note]:
             warn=True,
         )
         for block, variance in zip(blocks, variances, strict=True)
-        if not conditional.has_free_variance and variance > _DOUBTFUL_VARIANCE
+        if conditional.is_discrete and variance > _DOUBTFUL_VARIANCE
     ]
 
 

@@ -44,6 +44,7 @@ class Reml(Likelihood):
             system=system,
             scores=scores,
             partners=scores,
+            working=system,
         )
 
     def simulate(

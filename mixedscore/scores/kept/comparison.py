@@ -4,6 +4,7 @@ At the null fit w0 the formula's log-likelihood has score t and information I. T
 the most that 2 t'(w - w0) - (w - w0)' I (w - w0) reaches over valid covariances w, less the most
 it reaches over the kept ones. The kept variances move freely in both, which corrects for their
 estimation. Far from zero they leave a new covariance either sign; at zero they leave it none.
+A dispersion or a shape that is not profiled out counts as one more kept variance.
 """
 
 from collections.abc import Sequence
@@ -46,12 +47,15 @@ class Comparison:
     ) -> None:
         self._conditional, self._null, self._is_centred = conditional, null, False
         kept = null.likelihood.layout.blocks
-        precisions = conditional.working_precisions(null.fit.modes)
+        precisions = conditional.working_precisions(null.fit.parameters, null.fit.modes)
         self.blocks = standardized(full, null.theta @ embed(kept, full), precisions)
         self.likelihood = conditional.likelihood(self.blocks)
         self._embedding = embed(kept, self.blocks)
         self._levels = np.repeat([b.n_levels for b in self.blocks], [b.size for b in self.blocks])
-        largest = max(len(conditional.y), self.likelihood.layout.ordering.entries)
+        n_extras = len(conditional.extras(null.fit.parameters))
+        largest = max(
+            len(conditional.y) * max(n_extras, 1), self.likelihood.layout.ordering.entries
+        )
         self.batch_size = int(np.clip(_BATCH_ENTRIES * 4 // largest, 1, 500))
 
     def adjusted(self) -> "Comparison":
@@ -86,10 +90,13 @@ class Comparison:
         null, truth = self._null.likelihood, self._null.fit.parameters
         y, modes = null.simulate(truth, n_draws, rng)
         fit = maximize(null, null.summarize(y), truth, modes, DRAWS)
-        return self.score(y, fit, DRAWS).statistic, self._conditional.is_separated(y, fit.modes)
+        is_separated = self._conditional.is_separated(y, fit.parameters, fit.modes)
+        return self.score(y, fit, DRAWS).statistic, is_separated
 
     def score(self, y: Floats, fit: Fit, tolerance: Tolerance) -> Scored:
-        embedding = self._embedding
+        n_free, n_theta = self.likelihood.n_variances, self._embedding.shape[1]
+        embedding = np.pad(self._embedding, (0, n_free))
+        embedding[len(self._embedding) :, n_theta:] = np.eye(n_free)
         n_kept, d = embedding.shape
         kept, coefficients = fit.parameters[:, :n_kept], fit.parameters[:, n_kept:]
         start = kept @ embedding
@@ -98,19 +105,20 @@ class Comparison:
         score, information = at_null.gradient[:, :d], at_null.information[:, :d, :d]
         absorbed = np.empty((0, *at_null.scores.shape))
         if self._is_centred:
-            absorbed = self.likelihood.absorbed(y, at_null)
-            score = score + sum(at_null.system.quadratic_forms(x, x) for x in absorbed) / 2
-        ridge = _RIDGE * (np.einsum("naa->na", information) + self._levels)
+            absorbed, taken = self.likelihood.absorbed(y, parameters, at_null)
+            forms = (at_null.system.quadratic_forms(x, x) for x in absorbed)
+            score = score + np.hstack([sum(forms, np.zeros((len(score), n_theta))) / 2, taken])
+        ridge = _RIDGE * (np.einsum("naa->na", information) + np.pad(self._levels, (0, n_free)))
         information = information + ridge[:, None] * np.eye(d)
         good = fit.converged & np.isfinite(at_null.value + score.sum(1) + information.sum((1, 2)))
         score, information = score[good], information[good]
         statistic, step = np.full(len(good), np.nan), np.zeros_like(start)
-        step[good], gain = best_step(self.likelihood.layout.orders, start[good], score, information)
+        step[good], gain = best_step(self.likelihood.orders, start[good], score, information)
         of_kept = score @ embedding.T, embedding @ information @ embedding.T
-        _, left = best_step(self._null.likelihood.layout.orders, kept[good], *of_kept)
+        _, left = best_step(self._null.likelihood.orders, kept[good], *of_kept)
         rounding = _ZERO * max(1, self._levels.sum() / 1000)
         statistic[good] = np.where(gain - left < rounding, 0, gain - left)
-        return Scored(statistic, start, step, at_null, absorbed)
+        return Scored(statistic, start[:, :n_theta], step[:, :n_theta], at_null, absorbed)
 
 
 def _tempered(block: Block, kept: Floats, informations: Floats) -> Block:

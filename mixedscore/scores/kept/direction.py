@@ -25,7 +25,7 @@ def kept_covariances(
         component.term.label: component.covariance_at(theta, np.empty(0)).times(unit)
         for component, theta in zip(components, thetas, strict=True)
     }
-    if conditional.has_free_variance:
+    if conditional.is_linear:
         residual = np.full((1, 1), dispersion * conditional.residual_unit)
         found["Residual"] = Covariance(("Residual",), residual, 1)
     return found

@@ -26,10 +26,14 @@ def kept_estimates(
     summary = likelihood.summarize(conditional.y)
     at = likelihood.evaluate(summary, fit.parameters, fit.modes, OBSERVED.modes)
     moved = start.coefficients + conditional.coefficient_change(summary, fit.parameters, at)
-    coefficients = model.user_parameters(replace(start, coefficients=moved))[0][:, 0]
+    extras = conditional.extras(fit.parameters)
+    coefficients, extras = model.user_parameters(replace(start, coefficients=moved, extras=extras))
+    others = list(_variances(nesting, covariances))
+    if len(extras):
+        others += model.distribution.name_extras(extras[:, 0], model.response.categories).items()
     return Estimates(
         float(at.value[0]) + conditional.constant(),
-        name_parameters(model, coefficients, _variances(nesting, covariances)),
+        name_parameters(model, coefficients[:, 0], others),
     )
 
 

@@ -15,7 +15,7 @@ from mixedscore.scores.base import Found, ScoreTest
 from mixedscore.scores.kept.comparison import Comparison
 from mixedscore.scores.kept.direction import contributions, direction, kept_covariances
 from mixedscore.scores.kept.estimates import kept_estimates
-from mixedscore.scores.kept.identify import count_added, unidentified
+from mixedscore.scores.kept.identify import count_added, mimics_variance, unidentified
 from mixedscore.scores.kept.nesting import Nesting, fitted_blocks
 from mixedscore.structures import Component
 
@@ -23,6 +23,10 @@ MAX_WORK = 2e13  # multiplications in one factorization, times draws
 _NOTHING_NEW = (
     "in this design, what the formula adds cannot be told apart from the kept terms, the fixed "
     "effects and the variation of single rows"
+)
+_MIMICS = (
+    "in this design, part of what the formula adds varies from row to row and cannot be told "
+    "apart from the family's {}. Leave out any term with an effect for each row"
 )
 
 
@@ -69,7 +73,11 @@ class GivenTest(ScoreTest[Floats]):
         )
         self.kept_method, self.batch_size = conditional.method, comparison.batch_size
         self.notes = [*nesting.notes, *doubts(conditional, null)]
+        self.notes += model.boundary_notes(conditional.extras(null.fit.parameters))
         self.reasons, self.found = {}, {}
+        if mimics_variance(conditional, nesting):
+            self.reasons["combined"] = _MIMICS.format(model.distribution.parameter)
+            return
         if not n_added:
             self.reasons["combined"] = _NOTHING_NEW
             return

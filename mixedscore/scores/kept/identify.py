@@ -41,9 +41,25 @@ def unidentified(n_added: int, nesting: Nesting) -> list[Note]:
     return [Note(text)]
 
 
-def _count_estimable(conditional: ConditionalModel, blocks: Sequence[Block]) -> int:
-    """Return the rank of the restricted information at zero, which is its rank everywhere."""
-    if conditional.is_binary:
+def mimics_variance(conditional: ConditionalModel, nesting: Nesting) -> bool:
+    """Say whether part of the formula acts as the dispersion or shape does, but not exactly.
+
+    Only the form of the distribution would tell them apart, and misfit there would swamp the test.
+    """
+    if conditional.is_linear or not conditional.has_free_variance:
+        return False
+    full = nesting.full
+    return _count_estimable(conditional, full) < _count_estimable(conditional, full, known=True)
+
+
+def _count_estimable(
+    conditional: ConditionalModel, blocks: Sequence[Block], known: bool = False
+) -> int:
+    """Return the rank of the restricted information at zero, which is its rank everywhere.
+
+    With `known`, a free variance is taken as known.
+    """
+    if conditional.is_categorical:
         # One trial has no variance of its own to exceed.
         blocks = [b for b in blocks if np.bincount(b.codes, conditional.precisions).max() > 1]
     if not blocks:
@@ -52,9 +68,10 @@ def _count_estimable(conditional: ConditionalModel, blocks: Sequence[Block]) -> 
     gross = np.diag(system_at(Layout(blocks), precisions, zero).trace_products()[0])
     system = system_at(Layout(blocks, conditional.fixed), precisions, zero)
     information = system.trace_products()[0]
-    if conditional.has_free_variance:  # the residual variance is estimated too
+    if conditional.has_free_variance and not known:
         traces = system.traces()[0]
-        information -= np.outer(traces, traces) / (len(conditional.y) - conditional.fixed.shape[1])
+        freedom = np.count_nonzero(precisions) - conditional.fixed.shape[1]
+        information -= np.outer(traces, traces) / freedom
     # A covariance of columns that never share a group has no information even before.
     parts = [gross[part] for part in block_slices(system.layout.orders)]
     sizes = np.sqrt(np.concatenate([np.maximum(part, 1e-4 * part.max()) for part in parts]))
