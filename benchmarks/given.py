@@ -1,7 +1,7 @@
 """Size and power of the test with `given`, on simulated data, beside lme4's anova."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from benchmarks.study import lme4_pvalues, rejection_rate
 from mixedscore import FitError, MixedScoreWarning, score_test
 
 DRAWS = 199
+SIZE_DRAWS = 19  # a p-value can then be exactly 0.05, so more would not change the size
 POWER_SETS = 300
 SEED = 2006
 LME4_FAMILIES = ("gaussian", "binomial", "poisson")  # with their usual links
@@ -46,7 +47,9 @@ class Study:
         kept, tested = rng.standard_normal((2, len(a)))
         added = tested[a] * x if self.kind == "slope" else tested[b]
         eta = 0.5 * x + kept[a] + np.sqrt(variance) * added
-        if self.family == "binomial":
+        if self.link == "cloglog":
+            y = rng.binomial(1, -np.expm1(-np.exp(eta - 0.5)))
+        elif self.family == "binomial":
             y = rng.binomial(1, 1 / (1 + np.exp(-eta)))
         elif self.family == "poisson":
             y = rng.poisson(np.exp(0.5 + eta))
@@ -93,6 +96,7 @@ STUDIES = (
             ("inverse Gaussian", "inverse_gaussian", 0.05, "log"),
             ("ordinal", "ordinal", 1.0, None),
             ("Gaussian with a log link", "gaussian", 0.01, "log"),
+            ("binary with a cloglog link", "binomial", 0.8, "cloglog"),
         )
     ),
 )
@@ -103,7 +107,8 @@ def measure_given(study: Study, n_sets: int) -> dict[str, Any]:
     frames = [study.simulate(study.variance, other) for _ in range(min(POWER_SETS, n_sets))]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", MixedScoreWarning)
-        size = pd.Series([study.pvalue(study.simulate(0, null), draws) for _ in range(n_sets)])
+        quick = replace(study, draws=SIZE_DRAWS)
+        size = pd.Series([quick.pvalue(study.simulate(0, null), draws) for _ in range(n_sets)])
         power = pd.Series([study.pvalue(frame, draws) for frame in frames])
     lme4_power = np.nan
     if study.family in LME4_FAMILIES and study.link is None:
@@ -113,8 +118,8 @@ def measure_given(study: Study, n_sets: int) -> dict[str, Any]:
         "design": study.name,
         "sets": size.count(),
         "at 0.05": rejection_rate(size, 0.05),
-        "at 0.01": rejection_rate(size, 0.01) if study.draws >= 99 else np.nan,
         "added variance": study.variance,
+        "power sets": len(frames),
         "power": rejection_rate(power, 0.05),
         "lme4 power": lme4_power,
     }

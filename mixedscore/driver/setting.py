@@ -26,7 +26,7 @@ def describe_setting(design: Design, model: NullModel) -> Setting:
         n_groups={factor.name: factor.n_levels for factor in factors if factor.n_levels > 1},
         within=tuple(dict.fromkeys(map(_within, sharing or design.terms))),
         conditional=bool(design.kept),
-        fixed=_fixed(design),
+        fixed=_fixed(design, len(model.coefficient_names)),
         weights="" if design.weights is None else design.weights_name or _UNNAMED,
         offset=" + ".join(name or _UNNAMED for name in design.offset_names),
         binary=model.distribution.has_trials
@@ -34,7 +34,7 @@ def describe_setting(design: Design, model: NullModel) -> Setting:
     )
 
 
-def _fixed(design: Design) -> str:
+def _fixed(design: Design, n_coefficients: int) -> str:
     """Show how each variable was read, since a factor can turn into numbers unseen."""
     variables, n_columns = design.fixed_variables, design.fixed.shape[1]
     shown = [f"{variable.name} ({_reading(variable)})" for variable in variables[:_MOST_VARIABLES]]
@@ -43,7 +43,7 @@ def _fixed(design: Design) -> str:
         shown.append(f"and {len(rest):,} more ({n_numeric:,} numeric)")
     if not shown and n_columns < 2:
         shown = ["intercept only" if n_columns else "no terms"]
-    total = f"{n_columns:,} coefficient{'s' * (n_columns != 1)}"
+    total = f"{n_coefficients:,} coefficient{'s' * (n_coefficients != 1)}"
     return "; ".join(filter(None, [", ".join(shown), total]))
 
 

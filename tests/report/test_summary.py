@@ -250,3 +250,10 @@ def test_weights_and_an_offset_passed_beside_the_formula_are_shown():
     options = {"weights": "w", "offset": "Days", "n_resamples": 19}
     result = score_test("Reaction ~ 1 + (1 | Subject)", data, **options)
     assert "Weights: w Offset: Days" in flowing(result)
+
+
+def test_thresholds_are_not_counted_as_an_intercept():
+    result = score_test(
+        "rating ~ temp + (1 | judge)", load_dataset("wine"), "ordinal", n_resamples=1
+    )
+    assert "temp (factor of 2 levels); 1 coefficient Data" in flowing(result)

@@ -133,11 +133,11 @@ class GeneralizedConditional(ConditionalModel):
 
     def typical_precisions(self, parameters: Floats) -> Floats:
         eta = self._rows.fixed_part(parameters)
-        if self._rows.n_extras and not self.has_free_variance:
-            # V depends on the category, and weights that followed it would favour the data.
-            fit = replace(self._start, eta=eta, extras=self.extras(parameters))
-            return self._model.row_scores(self.y, fit).var_u
-        return self.working_precisions(parameters, eta)
+        if self.has_free_variance:
+            return self.working_precisions(parameters, eta)
+        # E[V], since V may depend on the response, and weights that followed it would favour it.
+        fit = replace(self._start, eta=eta, extras=self.extras(parameters))
+        return self._model.row_scores(self.y, fit).var_u * self._rows.mask
 
     def is_separated(self, y: Floats, parameters: Floats, modes: Floats) -> Bools:
         total = self._rows.precisions(y, modes, parameters).sum(axis=0)
