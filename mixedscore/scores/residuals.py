@@ -26,7 +26,7 @@ class Residuals:
         self.inverse = self.whiten @ self.whiten.T
         self.has_many_coefficients = self.whiten.shape[1] > _NOTABLE_LEVERAGE * len(self.columns)
 
-    @property
+    @cached_property
     def white(self) -> Floats:
         """X in a basis where X'WX is the identity."""
         return self.columns @ self.whiten
@@ -34,7 +34,8 @@ class Residuals:
     @cached_property
     def predictor_variances(self) -> Floats:
         """The variance of each row's fitted linear predictor. Times W it is the leverage."""
-        white = self.whiten.T @ self.columns.T
+        # A long, narrow X is cheaper to whiten again than to hold.
+        white = self.white.T if self.has_many_coefficients else self.whiten.T @ self.columns.T
         return np.asarray(np.einsum("jn,jn->n", white, white))[:, None]
 
     @cached_property

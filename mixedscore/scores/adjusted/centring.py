@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mixedscore._linalg import compose
+from mixedscore._linalg import compose, dot
 from mixedscore._typing import Floats
 from mixedscore.scores.forms.base import Diagonal
 from mixedscore.scores.observed import Scores
@@ -63,10 +63,12 @@ def centre(scores: Scores, residuals: Residuals) -> Centring:
     for a, (form, unit) in enumerate(bases):
         images[a] = form.multiply(unit, root)
         if not is_absorbed[a]:
-            image = images[a] - paper[a, :, None] * root
-            shift = np.einsum("nj,nj->n", white @ (root.T @ image) - 2 * image, white)
-            diagonal[a] = paper[a] + shift / left
-            images[a] -= diagonal[a, :, None] * root
+            image, spare = images[a], paper[a, :, None] * root
+            image -= spare
+            shift = dot(np.matmul(white, root.T @ image, out=spare), white) - 2 * dot(image, white)
+            shift /= left
+            diagonal[a] = paper[a] + shift
+            image -= np.multiply(shift[:, None], root, out=spare)
     on_squares = np.subtract(paper, diagonal, out=paper)
 
     # 2 tr(P A P A'), with P = W - H and A = B - diag(D).
