@@ -44,7 +44,9 @@ def summarize(findings: Findings) -> Summary:
     if made:
         blocks += _table(findings, made)
     blocks += [read_together(findings), *explain_zeros(findings)]
-    details = [("Direction", _DIRECTION)] if findings.tests["combined"].direction else []
+    combined = findings.tests["combined"]
+    has_shares = len(combined.covariances) > 1 and combined.statistic > 0
+    details = [("Direction", _DIRECTION)] if combined.direction or has_shares else []
     if details := details + _listed("Notes", _notes(findings), "notes"):
         blocks.append(Fields(details))
     return Summary.of(title, blocks)
