@@ -1,12 +1,12 @@
 """Numbers as a reader should see them."""
 
 from decimal import ROUND_CEILING, Context, Decimal
-from math import floor, isnan, log10
+from math import isnan
 
 from mixedscore.driver.findings import Outcome
 
 LEVEL = 0.05  # what the summary's sentences call evidence
-_TINY = 1e-6  # a smaller p-value has too many zeros to count
+SMALL = 1e-4  # a smaller p-value has too many zeros to count
 
 
 def format_statistic(value: float) -> str:
@@ -18,36 +18,33 @@ def format_statistic(value: float) -> str:
 
 
 def format_pvalue(part: Outcome) -> str:
-    if isnan(part.pvalue):
-        return "NaN"
     if part.at_floor:
         # Rounded up, so that the bound stays true.
         bound = Context(prec=2, rounding=ROUND_CEILING).create_decimal(repr(part.pvalue))
-        return f"< {bound.normalize():{'f' if part.pvalue >= _TINY else 'e'}}"
-    if part.pvalue < _TINY:
-        return _scientific(part.pvalue, 1)
-    decimals = _decimals(part.pvalue)
-    if part.is_beyond_draws:  # it is then known to more than one digit
-        decimals = max(decimals, _decimals(part.pvalue / 10))
-    while part.pvalue > LEVEL >= round(part.pvalue, decimals):
-        decimals += 1
-    return f"{part.pvalue:.{decimals}f}"
+        return f"< {bound.normalize():{'f' if float(bound) >= SMALL else 'e'}}"
+    return format_chance(part.pvalue, part.error)
 
 
 def format_error(part: Outcome) -> str:
-    if isnan(part.error):
-        return "NaN"
-    if part.pvalue < _TINY:
-        return _scientific(part.error, 0)
-    return f"{part.error:.{_decimals(part.error)}f}" if part.error else "0"
+    if part.at_floor and part.is_beyond_draws:  # where splitting stopped, and not an estimate
+        return "-"
+    return format_chance(part.error, part.error) if part.error else "0"
 
 
-def _scientific(value: float, decimals: int) -> str:
-    return f"{Decimal(value):.{decimals}e}"
+def format_chance(value: float, error: float) -> str:
+    """Four decimals, or a power of ten if they are too few. Further digits end at the error's."""
+    if not 0 < value <= 1:
+        return f"{value:.4f}".replace("nan", "NaN")
+    decimals = max(4, _first_decimal(value), _first_decimal(error) if 0 < error < 1 else 0)
+    while value > LEVEL >= round(value, decimals):
+        decimals += 1
+    text = f"{value:.{decimals}f}"
+    return text if float(text) >= SMALL else f"{Decimal(text).normalize():e}"
 
 
-def _decimals(value: float) -> int:
-    return max(4, -floor(log10(value)))
+def _first_decimal(value: float) -> int:
+    """The place of the first digit, once the value is rounded to that digit."""
+    return -Decimal(f"{value:.0e}").adjusted()
 
 
 def count(number: int, noun: str) -> str:

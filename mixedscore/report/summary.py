@@ -176,6 +176,8 @@ def _notes(findings: Findings) -> list[str]:
             "the further simulation that min_pvalue asks for. They depend on the family being "
             "right."
         )
+        if any(findings.tests[test].at_floor for test in beyond):
+            notes[-1] += " A bound (<) is where splitting stopped, so it has no error to show."
     if close:
         notes.append(
             f"Other draws could put a p-value on the other side of {LEVEL} ({', '.join(close)}). "
