@@ -26,6 +26,7 @@ _FITS = {"Laplace": "Laplace's approximation"}
 _SHORT_FORMULA = 48  # columns; a longer one is not worth repeating
 _SHAPE = "See .covariance() for the shape of the random effects at which the score peaks."
 _DIRECTION = f"{_SHAPE} It is not an estimate; variance_components() gives estimates."
+_RESIDUAL = "Residual"
 _MOST_LISTED = 5  # entries under one label, so that the summary fits a screen
 
 
@@ -65,11 +66,14 @@ def _setting(findings: Findings) -> Iterator[tuple[str, str]]:
         kept = [
             _structure(term, named) or _estimates(term, matrix)
             for term, matrix in findings.kept_covariances.items()
+            if term != _RESIDUAL
         ]
         method = _FITS.get(findings.kept_method, findings.kept_method)
         fitted = f"estimated under the null by {method}"
         yield "Kept", fitted
         yield from _listed("", kept, "kept_covariances")
+        if residual := _residual(findings):
+            yield "", f"{_RESIDUAL}: {residual}"
     yield "Family", f"{setting.family}, {setting.link} link"
     described = {
         "Response": setting.response,
@@ -86,6 +90,22 @@ def _setting(findings: Findings) -> Iterator[tuple[str, str]]:
     yield "Data", f"{data}; {groups}" if groups else data
     method = _METHODS.get(findings.method, findings.method)
     yield "Method", f"{method}, {count(findings.n_resamples, 'draw')}"
+
+
+def _residual(findings: Findings) -> str:
+    """The family's own parameter, named as in `variance_components`, if it was estimated."""
+    linear = findings.kept_covariances.get(_RESIDUAL)
+    variance = "" if linear is None else f"variance {linear.values[0, 0]:.5g}"
+    if findings.kept_estimates is None:  # a pickle of format 1
+        return variance
+    # It comes last, and is in brackets if a column has taken its name.
+    name, value = list(findings.kept_estimates.parameters.items())[-1]
+    name = name.strip("()")
+    if name.startswith("disp~"):
+        return "see .null_parameters for the coefficients of dispformula"
+    if name not in ("dispersion", "shape"):
+        return ""
+    return variance or f"{name} {'infinite' if np.isinf(value) else format(value, '.5g')}"
 
 
 def _structure(term: str, parameters: Mapping[str, float]) -> str:
