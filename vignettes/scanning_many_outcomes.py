@@ -69,7 +69,8 @@ The QQ plot sets the sorted p-values against those that chance would give. Most 
 effect, so the points should follow the line at the left, and leave it only at the right. If they
 rose from the start, something would be affecting every gene, such as a batch that the formula
 lacks. The step at the bottom is normal: a gene whose donors differ less than chance would have it
-gets a p-value of 1. The flat top is `min_pvalue`, so those p-values are bounds.
+gets a p-value of 1. The flat top is `min_pvalue`, so those p-values are bounds, as their
+`note` says.
 """
 
 # %% alt="A QQ plot whose points follow the diagonal for most genes, and then rise steeply"

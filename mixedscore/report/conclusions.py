@@ -6,6 +6,7 @@ from mixedscore.driver.findings import Findings
 from mixedscore.report.rounding import LEVEL, count
 from mixedscore.scores.statistics import TESTS
 
+ONLY_A_BOUND = "The p-value is only an upper bound."  # short, since pandas cuts long cells
 _AT_LEVEL = f"at the {LEVEL:.0%} level"
 _MOST_NAMED = 3
 _MEND = (

@@ -16,6 +16,7 @@ from mixedscore.design.records import Design, Response
 from mixedscore.driver.prepared import PreparedDesign
 from mixedscore.errors import DataError, FitError, FormulaError, Note, SizeError
 from mixedscore.models.build import build_model
+from mixedscore.report.conclusions import ONLY_A_BOUND
 from mixedscore.scores.statistics import TESTS
 from mixedscore.screening.outcomes import Block, Outcomes
 from mixedscore.screening.shared import SharedNull
@@ -24,6 +25,7 @@ _OWN, _SHARED = range(2)  # the random streams
 _WORTH_SHARING = 32  # outcomes of a block that miss the same rows
 # What one outcome can bring about. Other errors are the call's, and stop it.
 _OUTCOME_ERRORS = (DataError, FitError, FormulaError, SizeError)
+_BOUND = Note(ONLY_A_BOUND)
 
 
 @dataclass
@@ -105,14 +107,15 @@ class Scanner:
             prepared, shared = self._without(packed, share=True)
             assert shared is not None
             resampling = self._stream(_SHARED, prepared.design.n_rows)
-            pvalues, errors, notes = shared.pvalues(
+            pvalues, errors, are_bounds, notes = shared.pvalues(
                 results.pvalues[outcomes], resampling, is_default
             )
             results.pvalues[outcomes], results.errors[outcomes] = pvalues, errors[:, 0]
             own = self._own(prepared.design.notes)
             self.notes += tuple(notes)
-            for i in outcomes:
-                results.notes[i] = own
+            bounded = (_BOUND, *own)
+            for i, is_bound in zip(outcomes, are_bounds[:, 0].tolist(), strict=True):
+                results.notes[i] = bounded if is_bound else own
 
     def _test_labels(self, block: Block, j: int, results: Results) -> None:
         column = block.labelled[j]
@@ -160,7 +163,7 @@ class Scanner:
         combined = findings.tests["combined"]
         results.statistics[j], results.errors[j] = combined.statistic, combined.error
         results.pvalues[j] = [findings.tests[test].pvalue for test in TESTS]
-        results.notes[j] = self._own(findings.notes)
+        results.notes[j] = (_BOUND,) * combined.at_floor + self._own(findings.notes)
         if combined.reason:
             results.notes[j] = (
                 *_refusal(f"Not identifiable: {combined.reason}."),

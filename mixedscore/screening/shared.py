@@ -63,8 +63,8 @@ class SharedNull:
 
     def pvalues(
         self, compared: Floats, resampling: Resampling, is_default: bool
-    ) -> tuple[Floats, Floats, list[Note]]:
-        """P-values and their errors, as outcomes x tests, and notes on the design and the draws."""
+    ) -> tuple[Floats, Floats, Bools, list[Note]]:
+        """P-values, their errors and which are bounds, as outcomes x tests; and notes on all."""
         if is_default:
             resampling = replace(resampling, n_resamples=self._fine_draws())
         if (resampling.min_pvalue or 0) >= 1 / (1 + resampling.n_resamples):
@@ -73,17 +73,20 @@ class SharedNull:
         largest = {name: float(compared[:, j].max()) for name, j in columns.items()}
         _, nulls, notes = calibrate(self._test, replace(resampling, enough=None), largest, _FEW)
         pvalues, errors = np.full((2, *compared.shape), np.nan)
+        are_bounds = np.zeros(compared.shape, dtype=bool)
         for name, j in columns.items():
             null = nulls[name]
             pvalues[:, j], errors[:, j] = null.tails(compared[:, j])
+            are_bounds[:, j] = pvalues[:, j] <= 1 / (1 + len(null.draws))
             if null.far is not None:
                 limit = (1 + _FEW) / (1 + len(null.draws))
                 for i in np.flatnonzero(pvalues[:, j] < limit):
                     far = null.far(compared[i, j])
                     # Capped, so that a larger value never has a larger p-value.
                     pvalues[i, j], errors[i, j] = min(far.value, limit), far.error
+                    are_bounds[i, j] = far.at_floor
         notes += mostly_zero(nulls) if resampling.compare == "paper" else []
-        return pvalues, errors, [*self._test.notes, *notes]
+        return pvalues, errors, are_bounds, [*self._test.notes, *notes]
 
     def _fine_draws(self) -> int:
         observed = self._test.observed

@@ -23,6 +23,7 @@ from mixedscore import MixedScoreError, MixedScoreWarning, scan, score_test
 from tests.designs import clustered, uneven, with_response
 
 FORMULA = "~ x + (1 | g)"
+BOUND = "The p-value is only an upper bound."
 QUICK = {"n_resamples": 39, "rng": 1, "progress": False}
 DATA = uneven(np.random.default_rng(1), [3, 4, 4, 5, 6, 8, 18]).assign(w=np.resize([4, 5, 8], 48))
 
@@ -75,6 +76,7 @@ def test_gaussian_pvalues_are_the_f_tests_and_qvalues_are_statsmodels():
     assert (exact[inside] < 1e-5).any()
     assert (abs(table["pvalue"] - exact) < 4 * table["pvalue_error"])[inside].all()
     assert (table["pvalue"][exact < 1e-8] == 1e-7).all()
+    assert (table["note"] == BOUND).equals(table["pvalue"] == 1e-7)
     assert table.sort_values("statistic")["pvalue"][lambda p: p < 0.3].is_monotonic_decreasing
     assert_allclose(table["qvalue"], multipletests(table["pvalue"], method="fdr_bh")[1])
 
@@ -135,7 +137,9 @@ def test_numbers_held_as_objects_share_their_draws_too():
 @pytest.mark.parametrize("formula", ["~ `a b` + (1 | g)", "~ x + (`a b` | g)"])
 def test_an_outcome_that_is_a_predictor_is_not_tested(formula):
     data = DATA.join(pd.DataFrame(outcomes("poisson", 2), columns=["a b", "c"]))
-    with pytest.warns(MixedScoreWarning, match="1 could not be tested.*also a predictor"):
+    with pytest.warns(
+        MixedScoreWarning, match="1 could not be tested.*It says: It is also a predictor"
+    ):
         table = scan(formula, data, "poisson", outcomes=["a b", "c"], **QUICK)
     assert table["pvalue"].isna().tolist() == [True, False]
 
@@ -220,6 +224,22 @@ def test_counts_are_split_only_at_the_floor():
     )
     assert plain["pvalue"][0] == finer["pvalue"][0]
     assert (plain["pvalue"][1], finer["pvalue"][1]) == (1 / 40, 5e-3)
+
+
+@pytest.mark.parametrize("min_pvalue", [None, 5e-3])
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_a_bound_is_noted_and_counted_without_a_warning(family, min_pvalue):
+    rng = np.random.default_rng(1)
+    y = rng.poisson(np.column_stack([np.full(48, 5), 5 * 3.0 ** (DATA["g"] % 3)]))
+    table = scan(FORMULA, DATA, family, outcomes=y, min_pvalue=min_pvalue, **QUICK)
+    assert table["pvalue"][0] > table["pvalue"][1] == (min_pvalue or 1 / 40)
+    assert table["note"].str.startswith(BOUND).tolist() == [False, True]
+    many = pickle.loads(pickle.dumps(table.iloc[[0] * 50 + [1, 1] + [0] * 50]))
+    for show in (repr, type(table)._repr_html_):
+        assert "upper bound for 1 outcome " in show(table)
+        assert "upper bound for 2 outcomes " in show(many)  # in rows that are not printed
+        for part in (table[:1], table[:0], table[["nobs"]], table.isna()):
+            assert "upper bound" not in show(part)
 
 
 def test_the_table_plots_and_pickles():
