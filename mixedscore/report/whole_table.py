@@ -5,9 +5,11 @@ from contextlib import AbstractContextManager
 
 import pandas as pd
 
+from mixedscore.report.rounding import SMALL, format_chance
 from mixedscore.report.text import WIDTH, without_mathematics, wrap
 
 _MOST_ROWS = 200  # more than any formula gives; many tables joined together are cut as usual
+_CHANCES = ("pvalue", "pvalue_error", "pvalue_holm", "pairwise_pvalue")
 
 
 class WholeTable(pd.DataFrame):
@@ -18,7 +20,7 @@ class WholeTable(pd.DataFrame):
         return WholeTable
 
     def __repr__(self) -> str:
-        table, footnotes = pd.DataFrame(self), []
+        table, footnotes = _with_small_pvalues(pd.DataFrame(self)), []
         # Sentences would make the rows too wide to read, so they go underneath.
         if list(table).count("note") == 1 < table.shape[1] and len(table) <= _MOST_ROWS:
             rows = defaultdict(list)
@@ -33,8 +35,27 @@ class WholeTable(pd.DataFrame):
 
     def _repr_html_(self) -> str | None:
         with _in_full():
-            html = pd.DataFrame(self)._repr_html_()  # type: ignore[operator]
+            html = _with_small_pvalues(pd.DataFrame(self))._repr_html_()  # type: ignore[operator]
         return html and without_mathematics(html)
+
+
+def _with_small_pvalues(table: pd.DataFrame) -> pd.DataFrame:
+    """For one small value pandas would write a whole column like 2.030000e-01."""
+    if not table.columns.is_unique:
+        return table
+    columns = {
+        name: table[name].to_numpy()
+        for name, dtype in table.dtypes.items()
+        if name in _CHANCES and dtype == "float64"
+    }
+    if not any(((values > 0) & (values < SMALL)).any() for values in columns.values()):
+        return table
+    shown = table.copy()
+    for name, values in columns.items():
+        # Only `pvalue` has its error beside it. The others get no digits beyond the usual.
+        errors = columns.get("pvalue_error", values) if name == "pvalue" else values
+        shown[name] = list(map(format_chance, values, errors))
+    return shown
 
 
 def _in_full() -> AbstractContextManager[None]:

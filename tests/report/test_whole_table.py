@@ -56,3 +56,15 @@ def test_it_is_still_a_frame():
     for part in (table[["note"]], table.T, table.iloc[:0], table.describe(), table.isna()):
         assert all(str(name) in repr(part) for name in part.columns if name != "note")
     assert len(repr(pd.concat([table] * 100)).splitlines()) < 20
+
+
+def test_a_tiny_pvalue_leaves_the_others_readable():
+    pvalues = [1.687737e-5, 0.203, float("nan")]
+    table = pastes().assign(pvalue=pvalues, pvalue_error=[2.504e-6, 0.008996, pvalues[2]])
+    before = table.copy()
+    assert flowing(repr(table[["pvalue", "pvalue_error"]])).endswith(
+        "0 1.7e-5 3e-6 1 0.2030 0.0090 2 NaN NaN"
+    )
+    assert flowing(repr(table[["pvalue"]])) == "pvalue 0 2e-5 1 0.2030 2 NaN"
+    assert "<td>1.7e-5</td>" in table._repr_html_()
+    pd.testing.assert_frame_equal(table, before, check_exact=True)
