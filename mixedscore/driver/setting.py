@@ -48,7 +48,7 @@ def _options(design: Design, model: NullModel) -> Iterator[tuple[str, str]]:
         )
     is_hurdle = isinstance(model.distribution, Regression) and model.distribution.is_hurdle
     for keyword, submodel in design.submodels.items():
-        kind = " (a hurdle)" * (is_hurdle and keyword == "ziformula")
+        kind = (" (a hurdle)" if is_hurdle else " (zero inflation)") * (keyword == "ziformula")
         yield _SUBMODELS[keyword], submodel.formula + kind
     options = design.options
     if options.known_dispersion is not None:

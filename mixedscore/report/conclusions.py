@@ -66,6 +66,13 @@ def _unconfirmed(findings: Findings) -> str:
 
 def explain_zeros(findings: Findings) -> list[str]:
     """A sentence for tests that find evidence although their statistic is 0."""
+    combined = findings.tests["combined"]
+    # A row of zeros beside a p-value of 1 looks as if something had gone wrong.
+    if combined.compared == 0 and not any(p.pvalue <= LEVEL for p in findings.tests.values()):
+        return [
+            "A value of 0 is not a failure: the data show no more of the tested pattern than the "
+            "null model expects. It is like a variance that lme4 estimates as zero."
+        ]
     tests = [
         test for test, part in findings.tests.items() if not part.statistic and part.pvalue <= LEVEL
     ]

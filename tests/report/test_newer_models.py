@@ -17,3 +17,8 @@ def test_a_meta_analysis_is_told_of_heterogeneity():
 def test_the_statistic_is_not_taken_for_the_likelihood_ratio():
     text = words("Yield ~ 1 + (1 | Batch)", load_dataset("Dyestuff"), compare="likelihood_ratio")
     assert "The Statistic column is the score test's." in text
+
+
+def test_zero_inflation_is_named():
+    text = words("count ~ 1 + (1 | site)", load_dataset("Salamanders"), "poisson", ziformula="~ 1")
+    assert "Zeros: ~ 1 (zero inflation)" in text

@@ -88,6 +88,11 @@ def test_when_no_test_can_be_made_the_summary_says_why():
     assert "NaN" not in result.summary()
 
 
+def test_a_row_of_zeros_is_not_taken_for_a_failure():
+    assert case("zero").pvalue == 1 and "0 is not a failure" in flowing(case("zero"))
+    assert "failure" not in flowing(with_pvalues([0.5] * 3))
+
+
 def test_no_share_can_be_mistaken_for_an_estimate():
     assert set(re.findall(r"\d+%", case("slopes").summary() + case("crossed").summary())) <= {"5%"}
 
