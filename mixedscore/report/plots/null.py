@@ -19,7 +19,8 @@ def draw_null(axes: Axes, findings: Findings, test: str) -> None:
     # A few wild draws would squash the rest as well.
     reach = min(largest, 3 * float(np.quantile(positive, 0.99))) if largest else 1.0
     is_far = observed > _FAR * reach
-    end = 1.05 * (reach if is_far else max(reach, observed))
+    end = reach if is_far else max(reach, observed)
+    end *= 1.05
     heights, edges = np.histogram(positive, _BINS, (0, end))
     axes.stairs(heights, edges, fill=True, color=MAIN, alpha=0.75)
     axes.set(xlim=(-0.01 * end, end), ylim=(0, 1.2 * max(heights.max(), 1)))

@@ -45,8 +45,8 @@ def solve_orthant(scores: Score) -> Floats:
         if not going.all():
             if not going.any():
                 break
-            state = (pending, pivot, tableau, scale, target, current, used)
-            pending, pivot, tableau, scale, target, current, used = (a[going] for a in state)
+            pending, pivot, used = pending[going], pivot[going], used[going]
+            tableau, scale, target, current = (a[going] for a in (tableau, scale, target, current))
             rows = np.arange(len(pending))
 
         sign = np.where(used[rows, pivot], -1.0, 1.0)
