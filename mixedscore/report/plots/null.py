@@ -19,11 +19,10 @@ def draw_null(axes: Axes, findings: Findings, test: str) -> None:
     # A few wild draws would squash the rest as well.
     reach = min(largest, 3 * float(np.quantile(positive, 0.99))) if largest else 1.0
     is_far = observed > _FAR * reach
-    end = reach if is_far else max(reach, observed)
-    end *= 1.05
+    end = 1.05 * (reach if is_far else max(reach, observed))
     heights, edges = np.histogram(positive, _BINS, (0, end))
     axes.stairs(heights, edges, fill=True, color=MAIN, alpha=0.75)
-    axes.set(xlim=(-0.01 * end, end), ylim=(0, 1.2 * max(heights.max(), 1)))
+    axes.set(xlim=(-0.01 * end, end), ylim=(0, 1.2 * heights.max(initial=1)))
     axes.yaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
     _mark(axes, observed, largest, end, is_far)
 
