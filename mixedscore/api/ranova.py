@@ -92,6 +92,7 @@ def ranova(
         its ``pvalue``. A test that cannot be made is NaN, with the reason in ``note``.
         ``pairwise_pvalue`` is that of the pairwise test, which allows for a wrong variance of
         the rows. With ``compare="likelihood_ratio"``, the column ``compared`` holds the ratio.
+        ``attrs["bounds"]`` lists the terms whose ``pvalue`` is only an upper bound.
 
     Raises
     ------
@@ -164,6 +165,7 @@ def ranova(
     pvalues = table["pvalue"].to_numpy(dtype=float)
     holm = np.concatenate([pvalues[:1], _holm(pvalues[1:])])
     table.insert(columns.index("note"), "pvalue_holm", holm)
+    table.attrs["bounds"] = [row["term"] for row in rows if row.get("at_floor")]
     return table
 
 
@@ -209,6 +211,7 @@ def _row(term: str, given: str, findings: Findings) -> dict[str, Any]:
         "compared": outcome.compared,
         "pvalue": outcome.pvalue,
         "pvalue_error": outcome.error,
+        "at_floor": outcome.at_floor,
         "note": note,
         "pairwise_pvalue": findings.tests["pairwise"].pvalue,
     }

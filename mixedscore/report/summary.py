@@ -89,7 +89,8 @@ def _setting(findings: Findings) -> Iterator[tuple[str, str]]:
     groups = ", ".join(f"{n:,} levels of {name}" for name, n in setting.n_groups.items())
     yield "Data", f"{data}; {groups}" if groups else data
     method = _METHODS.get(findings.method, findings.method)
-    yield "Method", f"{method}, {count(findings.n_resamples, 'draw')}"
+    if findings.shown:
+        yield "Method", f"{method}, {count(findings.n_resamples, 'draw')}"
 
 
 def _residual(findings: Findings) -> str:

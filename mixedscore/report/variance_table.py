@@ -16,6 +16,7 @@ from mixedscore.report.whole_table import WholeTable
 
 _PLOTTED = {"term", "parameter", "estimate", "lower", "upper"}
 _SHARES = ["share", "share_lower", "share_upper"]
+_SHARE = "A share is a term's part of the variance that the fixed effects leave."
 
 
 class VarianceTable(WholeTable):
@@ -43,7 +44,9 @@ class VarianceTable(WholeTable):
         text = f"{self.attrs['method']} estimates with {100 * self.attrs['level']:.10g}% intervals."
         if dropped := self.attrs.get("n_dropped"):
             text += f" They rest on {self.attrs['nobs']:,} rows ({dropped:,} dropped)."
-        return f"{text} {self.attrs.get('shares', '') * ('share' in self)}".rstrip()
+        if "share" in self:
+            text += f" {_SHARE} {self.attrs.get('shares', '')}"
+        return text.rstrip()
 
     def _rounded(self) -> WholeTable:
         """Four digits in each cell, since variances differ too much in size to share a format."""

@@ -1,10 +1,14 @@
 """The frame that `ranova` returns. Pickles name this module and class, so neither may move."""
 
 from collections import defaultdict
+from collections.abc import Hashable, Sequence
 from contextlib import AbstractContextManager
+from html import escape
+from typing import ClassVar
 
 import pandas as pd
 
+from mixedscore.report.conclusions import ONLY_A_BOUND
 from mixedscore.report.rounding import SMALL, format_chance
 from mixedscore.report.text import WIDTH, without_mathematics, wrap
 
@@ -15,28 +19,41 @@ _CHANCES = ("pvalue", "pvalue_error", "pvalue_holm", "pairwise_pvalue")
 class WholeTable(pd.DataFrame):
     """A DataFrame that prints every column in full, where pandas would hide the middle ones."""
 
+    _note_column: ClassVar[str] = "note"
+    _note_label: ClassVar[str] = "Note on"
+
     @property
     def _constructor(self) -> type["WholeTable"]:
         return WholeTable
 
     def __repr__(self) -> str:
-        table, footnotes = _with_small_pvalues(pd.DataFrame(self)), []
+        table, footnotes = _with_small_pvalues(pd.DataFrame(self)), self._bounds()
         # Sentences would make the rows too wide to read, so they go underneath.
-        if list(table).count("note") == 1 < table.shape[1] and len(table) <= _MOST_ROWS:
+        name = self._note_column
+        if list(table).count(name) == 1 < table.shape[1] and len(table) <= _MOST_ROWS:
             rows = defaultdict(list)
-            for row, note in table["note"].dropna().items():
-                rows[str(note)].append(str(row))
-            for note, own in rows.items():
-                where = f"row{'s' * (len(own) > 1)} {', '.join(own)}"
-                footnotes += wrap(f"Note on {where}: {note}", WIDTH) if note else []
-            table = table.loc[:, table.columns != "note"]
+            for row, note in table[name].dropna().items():
+                rows[str(note)].append(row)
+            footnotes += [self._footnote(own, note) for note, own in rows.items() if note]
+            table = table.loc[:, table.columns != name]
         with _in_full():
-            return "\n".join([repr(table), *footnotes])
+            return "\n".join([repr(table), *(x for text in footnotes for x in wrap(text, WIDTH))])
 
     def _repr_html_(self) -> str | None:
         with _in_full():
             html = _with_small_pvalues(pd.DataFrame(self))._repr_html_()  # type: ignore[operator]
-        return html and without_mathematics(html)
+        footnotes = "".join(f"<p>{escape(text)}</p>" for text in self._bounds())
+        return html and without_mathematics(html + footnotes)
+
+    def _bounds(self) -> list[str]:
+        """These stay out of `note`, by which a program may pick the rows that need a look."""
+        if not list(self).count("term") == list(self).count("pvalue") == 1:
+            return []
+        rows = self.index[self["term"].isin(self.attrs.get("bounds", ())).to_numpy()]
+        return [self._footnote(list(rows), ONLY_A_BOUND)] if len(rows) else []
+
+    def _footnote(self, rows: Sequence[Hashable], note: str) -> str:
+        return f"{self._note_label} row{'s' * (len(rows) > 1)} {', '.join(map(str, rows))}: {note}"
 
 
 def _with_small_pvalues(table: pd.DataFrame) -> pd.DataFrame:

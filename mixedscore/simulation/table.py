@@ -8,6 +8,7 @@ import pandas as pd
 
 from mixedscore._typing import Floats
 from mixedscore.report.own_plot import OwnPlot
+from mixedscore.report.whole_table import WholeTable
 from mixedscore.scores.statistics import TESTS
 from mixedscore.simulation.study import Tally
 
@@ -20,17 +21,15 @@ def _draw(table: pd.DataFrame) -> Any:
     return draw_power(table)
 
 
-class PowerTable(pd.DataFrame):
+class PowerTable(WholeTable):
     """A DataFrame of rejection rates, whose ``plot()`` draws the power curves."""
+
+    _note_column = "reason"
+    _note_label = "Untestable data sets in"
 
     @property
     def _constructor(self) -> type["PowerTable"]:
         return PowerTable
-
-    def __repr__(self) -> str:
-        # To fit a terminal pandas would hide the middle columns, which hold the rates.
-        with pd.option_context("display.max_columns", pd.get_option("display.max_columns") or 20):
-            return super().__repr__()
 
     @property
     def plot(self) -> OwnPlot:

@@ -263,3 +263,10 @@ def test_thresholds_are_not_counted_as_an_intercept():
         "rating ~ temp + (1 | judge)", load_dataset("wine"), "ordinal", n_resamples=1
     )
     assert "temp (factor of 2 levels); 1 coefficient Data" in flowing(result)
+
+
+def test_no_draws_are_claimed_when_no_test_could_be_made():
+    with pytest.warns(MixedScoreWarning, match="cannot be tested"):
+        result = score_test("Yield ~ Batch + (1 | Batch)", load_dataset("Dyestuff"))
+    assert "No test could be made" in result.summary()
+    assert "draws" not in result.summary()

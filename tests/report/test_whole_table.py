@@ -4,7 +4,7 @@ from functools import cache
 import pandas as pd
 import pytest
 
-from mixedscore import load_dataset, ranova
+from mixedscore import load_dataset, power, ranova
 from tests.report.cases import flowing
 
 GROUP = "<b>$the$ batch in which this paste was delivered to the works"
@@ -15,6 +15,7 @@ NOTE = "A long reason for this row. " * 5 + "The end."
 def pastes():
     data = load_dataset("Pastes").rename(columns={"batch": GROUP})
     table = ranova(f"strength ~ 1 + (1 | `{GROUP}`/cask)", data, n_resamples=19, rng=1)
+    table.attrs.clear()  # so that no bound is pointed out
     return table.assign(note=["", NOTE, ""])
 
 
@@ -68,3 +69,23 @@ def test_a_tiny_pvalue_leaves_the_others_readable():
     assert flowing(repr(table[["pvalue"]])) == "pvalue 0 2e-5 1 0.2030 2 NaN"
     assert "<td>1.7e-5</td>" in table._repr_html_()
     pd.testing.assert_frame_equal(table, before, check_exact=True)
+
+
+@pytest.mark.parametrize("min_pvalue", [None, 0.01])
+def test_a_bound_is_pointed_out(min_pvalue):
+    options = {"n_resamples": 39, "min_pvalue": min_pvalue, "rng": 1}
+    table = ranova("strength ~ 1 + (1 | batch/cask)", load_dataset("Pastes"), **options)
+    assert repr(table).endswith("Note on rows 0, 2: The p-value is only an upper bound.")
+    assert "<p>Note on rows 0, 2: The p-value is only an upper bound.</p>" in table._repr_html_()
+    assert repr(table.iloc[1:].round(2)).endswith("row 2: The p-value is only an upper bound.")
+    assert "bound" not in repr(table.iloc[[1]]) + repr(table[["term", "statistic"]])
+    assert not any(table["note"])
+
+
+def test_a_power_table_has_a_line_for_each_row_and_its_reasons_whole():
+    groups = {"g": [0, 0, 1, 1, 2, 2]}
+    model = {"coefficients": [0], "covariances": 1, "n_simulations": 2, "rng": 1}
+    table = power("y ~ 1 + (1 | g)", groups, **model)
+    header, *lines = repr(table).splitlines()
+    assert header.split() == list(table.columns.drop("reason"))
+    assert flowing(" ".join(lines[3:])) == f"Untestable data sets in row 2: {table['reason'][2]}"
