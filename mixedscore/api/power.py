@@ -77,7 +77,9 @@ def power(
         not multiplied.
     n_clusters : int or list of int, optional
         Numbers of groups of the first random term. A frame is copied whole as often as it
-        fits, and the remaining clusters are chosen from it at random for each data set.
+        fits, and the remaining clusters are chosen from it at random for each data set. If
+        several columns name a cluster, as in ``(1 | family:ID)``, a copy gets a new label in the
+        last of them that the model does not otherwise read.
     alpha : float or list of float, default 0.05
         A test rejects when its p-value is at most `alpha`.
     n_simulations : int, default 1000
@@ -90,12 +92,17 @@ def power(
         As for `score_test`.
     n_resamples : int, optional
         Null draws for each data set. By default about ``20 / alpha``, such that
-        ``alpha * (n_resamples + 1)`` is whole: 399 for 0.05 and 1,999 for 0.01.
+        ``alpha * (n_resamples + 1)`` is whole: 399 for 0.05 and 1,999 for 0.01. A finite number
+        of draws then does not change the level. If no such number is below ``100 / alpha``, the
+        level is instead low by less than ``1 / (n_resamples + 1)``.
     rng : int or numpy.random.Generator, optional
-        A seed, with which the table repeats exactly, on any number of workers.
+        A seed, with which the table repeats exactly, on any number of workers. A row does not
+        depend on which other settings were asked for.
     n_jobs : int, optional
         joblib's number of workers; -1 for every core. By default one, or whatever
-        ``joblib.parallel_config`` says, which can also choose a Dask cluster.
+        ``joblib.parallel_config`` says, which can also choose a Dask cluster. Registered structures
+        are sent to the workers, and so are the entries of `context` that the formula names. The
+        old "multiprocessing" backend cannot send lambdas, and shows no progress.
     progress : bool, optional
         Show a progress bar. By default one appears after a few seconds.
 
@@ -106,7 +113,8 @@ def power(
         ``n_rejected / n_simulations``, with its 95% Wilson interval from ``lower`` to
         ``upper``. ``n_untestable`` data sets had no p-value and count as not rejected;
         ``reason`` says why. If none had one, ``power`` is NaN. The frame's ``plot()``, with
-        no arguments, draws the power curves.
+        no arguments, draws the power curves of any selection of rows. With arguments it is
+        pandas' own.
 
     Raises
     ------

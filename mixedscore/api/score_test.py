@@ -95,7 +95,9 @@ def score_test(
         Your own functions and constants, by the names that the formula uses for them.
     given : str, optional
         Random terms to keep under the null hypothesis, such as ``"(1 | g)"``, or the whole
-        null formula. The test is then for what the formula adds to them.
+        null formula, with the same response and fixed part. The test is then for what the formula
+        adds to them. Spelling does not matter, so ``a:b`` matches ``b:a``, and each column of a
+        ``diag`` term counts as a term of its own.
     fixed : statsmodels results, optional
         A model such as OLS or GLM, fitted to `data` from a formula. It supplies the response,
         fixed part, rows, family, link, weights and offset; `formula` holds random terms alone.
@@ -115,7 +117,8 @@ def score_test(
         to this, such as 1e-10. So small a p-value depends on the family being right.
     grid : "paper", int or DataFrame, optional
         Search a grid of gamma: the paper's, so many points per axis, or a table with the
-        columns of ``result.gamma``. By default all of gamma is searched.
+        columns of ``result.gamma``. As there, a term with share 0 may have NaN, and a row of NaN
+        alone is skipped. By default all of gamma is searched.
     missing : {"drop", "raise"}, default "drop"
         What to do about rows with a missing value in a column that the test uses.
     rng : int or numpy.random.Generator, optional

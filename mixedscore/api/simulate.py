@@ -97,6 +97,8 @@ def simulate(
     pandas.DataFrame
         A copy of `data` with the response filled in, ready for `score_test` with the same
         formula. The response is missing in rows with a missing input or a weight of zero.
+        An ordinal response is an ordered categorical 1, 2, ..., unless it replaces one with as
+        many categories, whose labels it keeps. A status is 0 or 1.
 
     Raises
     ------

@@ -105,7 +105,7 @@ class Family(ABC):
     links: ClassVar[tuple[Link, ...]]  # the first is the default
     # The links with which random terms can be kept. Normal effects are unbounded, so every eta must
     # give a mean in range. With extras they need `extra_slopes`, and `working_precision` too if
-    # the extra is a free variance.
+    # the extra is a free variance. The cauchit is left out: its effects may have several modes.
     mixed_links: ClassVar[tuple[Link, ...]] = ()
     mixed_obstacle: ClassVar[str] = ""  # why none can be kept with any link, as a clause
     is_concave: ClassVar[bool] = True  # whether V is positive with those links

@@ -32,8 +32,8 @@ class LinTest(NamedTuple):
 class ScoreTestResult:
     """The outcome of `score_test`. Start with `summary`.
 
-    A result never changes: every table it hands out is a new copy. It can be pickled, and
-    opened by any later release.
+    A result never changes: every table it hands out is a new copy. It can be pickled, which
+    computes its profiles and contributions, and opened by any later release.
 
     Examples
     --------
@@ -95,17 +95,27 @@ class ScoreTestResult:
 
     @property
     def gamma(self) -> pd.DataFrame:
-        """The maximizing gamma, a row for each test; NaN where the statistic is 0 or NaN."""
+        """The gamma that maximizes the paper's score, a row for each test.
+
+        The columns are named ``"<term> <parameter>"``, and the rows can be passed as `grid`.
+        It is NaN where the statistic is 0 or NaN. A parameter that the score does not depend on
+        has an arbitrary value. With `given` it describes the whole formula, one step from the
+        null fit, so it is not an estimate there either.
+        """
         return frames.gamma(self._findings)
 
     @property
     def null_distribution(self) -> pd.DataFrame:
-        """The null draws, a column for each test. They are copies of ``to_frame().compared``."""
+        """The null draws, a column for each test. Each is a null value of ``compared``."""
         return frames.draws(self._findings)
 
     @property
     def lin(self) -> LinTest:
-        """Lin's (1997) unconstrained test: `statistic`, `df` and a chi-square `pvalue`."""
+        """Lin's (1997) unconstrained test: `statistic`, `df` and a chi-square `pvalue`.
+
+        The statistic is t' I^-1 t for the combined score, and `df` is the rank of I. It needs
+        independent rows under the null, so it is NaN with `given`.
+        """
         from scipy.special import chdtrc
 
         statistic, df = self._findings.lin_statistic, self._findings.lin_df
@@ -116,7 +126,15 @@ class ScoreTestResult:
         """The model without random effects, as statsmodels results, built on first use.
 
         None with `given`: that null is a mixed model, and `null_parameters` has its estimates.
-        None too where statsmodels has no such model.
+        None too where statsmodels has no such model: for restricted thresholds, a hurdle, the
+        betabinomial and zero-inflated binomial, a `dispformula`, offset or `frequencies` that its
+        model cannot take, or a Cox model with no coefficients or a negative time. Any other Cox
+        model is a ``PHReg`` result, which has no ``aic``.
+
+        A Gaussian model is a GLM too, so its residuals are ``resid_response``. Rows are labelled
+        by their positions in your data. ``llf`` is `null_loglik`, and ``aic`` counts a dispersion
+        or shape as a parameter, as R does. Under separation, the standard errors of the infinite
+        coefficients mean nothing.
         """
         return self._null_fit()
 
@@ -124,21 +142,44 @@ class ScoreTestResult:
     def null_loglik(self) -> float:
         """The null model's maximized log-likelihood, with its constants, as R's ``logLik``.
 
-        With `given` it is the restricted one for a Gaussian response, and otherwise Laplace's
-        approximation, as in lme4.
+        R's value differs in two cases. For the gamma family R uses an approximate dispersion, and
+        is a little lower. For gamma and inverse Gaussian it reads weights as frequencies, while
+        here they are precisions. Separated rows add nothing, and Cox's is the partial likelihood.
+
+        With `given` it is the restricted one where the fit is by REML, and otherwise Laplace's
+        approximation, as in lme4. Restricted log-likelihoods can be compared only between models
+        with the same fixed columns.
         """
         return self._estimates().loglik
 
     @property
     def null_parameters(self) -> pd.Series:
-        """The null's coefficients, any kept variances, then its dispersion, shape or thresholds."""
+        """The null's coefficients, any kept variances, then its dispersion, shape or thresholds.
+
+        Coefficients are named as in R. An aliased column has none, and one whose estimate is
+        infinite shows as a large number. The other labels follow, and one that a column of yours
+        has taken is put in brackets, as in ``(shape)``.
+
+        - ``<term> var(x)`` and ``<term> cov(x, z)`` are the kept variances and covariances. A
+          structure lists its own parameters, which are NaN if its variance is zero.
+        - ``dispersion`` is the maximum likelihood estimate, or REML's in a linear model with
+          `given`. For nbinom1, beta and betabinomial it is ``sigma()`` in glmmTMB.
+        - ``shape`` is what ``glm.nb`` calls theta. It is infinite or huge if the fit is Poisson.
+        - ``zi~x`` and ``disp~x`` are the coefficients of `ziformula` and `dispformula`. The second
+          replace ``dispersion`` or ``shape``.
+        - ``low|mid`` is the threshold between two categories. All are listed, as in ``Theta`` of
+          ``clm``, however they are restricted.
+        """
         named = self._estimates().parameters
         index = pd.Index(list(named), name="parameter")
         return pd.Series(list(named.values()), index, dtype=float, name="estimate")
 
     @property
     def kept_covariances(self) -> dict[str, pd.DataFrame]:
-        """With `given`, the null's estimated covariances by kept term; otherwise empty."""
+        """With `given`, the null's estimated covariances by kept term; otherwise empty.
+
+        They are in the data's units. A linear model has the entry ``"Residual"`` too.
+        """
         return frames.matrices(self._findings.kept_covariances)
 
     @property
@@ -153,7 +194,7 @@ class ScoreTestResult:
 
     @property
     def n_groups(self) -> dict[str, int]:
-        """The number of levels of each grouping factor."""
+        """The number of levels of each grouping factor; empty for a single series or field."""
         return dict(self._findings.setting.n_groups)
 
     @property
@@ -208,7 +249,8 @@ class ScoreTestResult:
         DataFrame
             The columns of `gamma`, and ``X``. The grid is the test's own if it had one.
             Otherwise it covers gamma of up to two dimensions; beyond that it holds slices
-            through the maximum, named in the column ``varied``. Empty for a NaN statistic.
+            through the maximum, named in the column ``varied``. X is NaN where it is 0 / 0.
+            The frame is empty for a NaN statistic, and with `given`.
 
         Examples
         --------
@@ -236,8 +278,9 @@ class ScoreTestResult:
         -------
         DataFrame
             Columns ``rows`` and ``contribution``, indexed by ``term`` and ``cluster``. A
-            cluster is a group, a member of a known matrix, or a position in a single field.
-            Empty where that total is 0 or NaN.
+            cluster is a group, a member of a known matrix or of a single family, a position in a
+            single field, or else a row. A pair of rows counts half to each. The frame is empty
+            where the total is 0 or NaN.
 
         Examples
         --------
@@ -289,6 +332,15 @@ class ScoreTestResult:
     def plot(self, which: str = "combined") -> "Figure":
         """Draw X over gamma, the null distribution, and the clusters' contributions.
 
+        The first panel shows the paper's score, with a star at its maximum, and is left out with
+        `given`. The other two describe the test that was made, so their X can differ from it.
+        Draws at 0 or off the scale are counted above their panel, and an observed value far
+        beyond them is an arrow at the edge. Beyond 1,000 clusters in a term, only the highest
+        and lowest of neighbouring clusters are drawn.
+
+        Names in scripts that matplotlib's default font lacks need another
+        ``rcParams["font.family"]``.
+
         Parameters
         ----------
         which : {"combined", "pairwise", "overdispersion"}
@@ -297,8 +349,8 @@ class ScoreTestResult:
         Returns
         -------
         matplotlib.figure.Figure
-            Unknown to pyplot. A notebook shows it as the last line of a cell; elsewhere
-            call its ``show()`` or ``savefig()``.
+            It is unknown to pyplot, so it needs no closing. A notebook shows it as the last line
+            of a cell; elsewhere call its ``show()`` or ``savefig()``.
 
         Raises
         ------

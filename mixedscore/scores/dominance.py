@@ -22,6 +22,7 @@ def dominant_cluster(
     """Name a cluster whose extreme residuals make up most of the studentized variance.
 
     It adds as much to the standard deviation as to the score, so it caps the evidence.
+    Tempering does not prevent that, since it weighs clusters by their expected information.
     """
     residuals = observed.residuals
     # No cluster is extreme unless one of its rows is.

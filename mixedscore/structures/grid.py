@@ -1,4 +1,8 @@
-"""Finite sets of gamma: the paper's, an even lattice, a user's table, and those for profiles."""
+"""Finite sets of gamma: the paper's, an even lattice, a user's table, and those for profiles.
+
+The paper's pedigree grid is over an allele frequency and two angles. Each point is reported as its
+three shares.
+"""
 
 from collections import Counter
 from collections.abc import Sequence

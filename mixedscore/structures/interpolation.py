@@ -2,6 +2,9 @@
 
 A kernel over many distances, like loadings over many rows, varies smoothly with gamma. Its values
 at a few well-chosen places then fix the rest, and serve as theta.
+
+A kernel is interpolated beyond 30 distinct distances. Beyond 30,000, near ones are first merged,
+which moves a correlation by up to about 2e-4.
 """
 
 import numpy as np

@@ -1,4 +1,11 @@
-"""The covariance structures that a formula can name."""
+"""The covariance structures that a formula can name.
+
+To build one in, subclass `Component` in a new file and add a line to `_BUILT_IN`, whose
+`TermSyntax` says how the left of the bar is read. The test uses the component's `basis`, `domain`
+and `theta`, and simulation uses its `z` and `root`; `columns/diagonal.py` is a short example. Test
+it against its definition in `tests/structures/`, and list it in docs/structures.md and
+docs/formulas.md.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field

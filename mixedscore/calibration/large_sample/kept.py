@@ -2,6 +2,10 @@
 
 Each score is a quadratic form in the effects' scores, which are nearly normal. A draw takes the
 kept variances one step toward their new estimates, as the statistic does, in place of a refit.
+
+A tested term with few levels thus gets its chi-square shape. For binomial and Poisson responses,
+the next terms of Laplace's expansion correct the score's mean and variance. Outside a linear model,
+up to 100 simulated responses, which are not refitted, centre the overdispersion score.
 """
 
 from collections.abc import Callable

@@ -2,6 +2,12 @@
 
 Rows are given the variances U^2 that they show, not those that the family claims, so the
 draws suit the studentized statistic whether or not the data are overdispersed.
+
+The score is a sum of squares and products of the clusters' totals. A few hundred totals are drawn,
+for the most informative clusters and a weighted sample of the others, jointly for all terms and
+with the covariance that the fit leaves. In a long series, stretches of time take the place of
+clusters. Terms that cannot be reduced to totals, or have very many columns, flip each residual's
+sign instead.
 """
 
 from collections.abc import Sequence

@@ -8,6 +8,14 @@ residual over 1 - leverage. Hence
     t = U'BU - sum of D U^2,    D = diag(B) + diag(R'CR) / (1 - leverage),
 
 has mean zero whether or not the family's variance is right. The paper has diag(B) for D.
+
+The information that the fit leaves it is 2 tr(P A P A), with P = R W and A = B - diag(D). The
+combined score of a Gaussian response is a multiple of REML's when all leverages are equal. The
+coefficients of a ziformula or dispformula count as further columns of X: see `Residuals`.
+
+Very large data get a cheaper form, in which one total of the squared residuals centres the score
+and the paper's information is kept. It is used beyond 40,000 rows if there are at least 200 for
+each coefficient, and wherever the full form would hold over 40 million numbers.
 """
 
 from dataclasses import dataclass

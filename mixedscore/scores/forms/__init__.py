@@ -1,4 +1,8 @@
-"""Quadratic forms in the row scores, one kind for each kind of basis."""
+"""Quadratic forms in the row scores, one kind for each kind of basis.
+
+Slopes need only totals by group, and by the observed cells of two crossed factors. Spatial terms,
+known matrices and pedigrees list their related pairs. Long series use the fast Fourier transform.
+"""
 
 from mixedscore.scores.forms.base import Form
 from mixedscore.scores.forms.lags import LagForm

@@ -148,7 +148,10 @@ class GivenTest(ScoreTest[dict[str, Floats]]):
 
     @quiet
     def score(self, y: Floats, fit: Fit) -> tuple[dict[str, Floats], Ints]:
-        """Score refitted responses. One whose fit has not converged counts as failed."""
+        """Score refitted responses. One whose fit has not converged counts as failed.
+
+        One whose kept variance runs off toward infinity counts as separated.
+        """
         scored = self._comparison.score(y, fit, DRAWS)
         found = {"combined": scored.statistic}
         if self.parts is not None:

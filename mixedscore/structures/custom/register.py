@@ -43,11 +43,13 @@ def register_structure(
         term's q columns.
     kernel : callable, optional
         ``kernel(distance, **gamma)`` returns the covariance at each of an array of Euclidean
-        distances between the term's positions, 0 included.
+        distances between the term's positions, 0 included. Each parameter arrives as a plain
+        number, but a kernel that also accepts columns of them, as most NumPy code does, is
+        called that way and runs much faster.
     loadings : callable, optional
         ``loadings(z, **gamma)`` takes some rows of the term's columns, as a 2-D array, and returns
         a loading for each row, or a row of loadings on several independent factors. Each row's
-        result must depend on that row alone.
+        result must depend on that row alone, so centre `z` in the formula.
     bounds : mapping of str to (float, float), optional
         The finite lower and upper limit of each parameter. Positive limits 20 or more times
         apart are searched on a log scale.
@@ -55,7 +57,9 @@ def register_structure(
     Raises
     ------
     MixedScoreError
-        If the definition is incomplete. The function's results are checked when a formula uses it.
+        If the definition is incomplete. The function's results are checked when a formula uses it:
+        their shape and finiteness at every call, and their symmetry and positive semi-definiteness
+        over a lattice of gamma, for a kernel on up to 120 positions of the largest group.
 
     Examples
     --------

@@ -1,4 +1,14 @@
-"""Additive and dominance relationships, computed for many families at once."""
+"""Additive and dominance relationships, computed for many families at once.
+
+Kinship is exact, so an inbred person's additive variance is 1 + F times the usual, for an
+inbreeding coefficient F. With phi for kinship, the chance that two people share both alleles is
+taken as
+
+    phi(fathers) phi(mothers) + phi(father, other mother) phi(mother, other father),
+
+and as 1 for a person with themself. That is exact when neither is inbred. Otherwise the extra
+variance components of inbred dominance are left out.
+"""
 
 from collections.abc import Iterator
 

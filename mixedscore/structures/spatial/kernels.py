@@ -61,7 +61,10 @@ class Decaying(Kernel):
         )
 
     def _spread_range(self, distances: Floats, counts: Floats) -> float:
-        """The shortest range at which the effective number of pairs is `LEAST_PAIRS`."""
+        """The shortest range at which the effective number of pairs is `LEAST_PAIRS`.
+
+        That number is (sum of w^2)^2 / sum of w^4, over the pairs' correlations w.
+        """
         beyond = (distances / self.nearest) ** self.power - 1
 
         def enough(scale: float) -> bool:
