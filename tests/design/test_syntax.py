@@ -1,6 +1,7 @@
 """The parser, the term algebra, and what they refuse."""
 
 import itertools
+import pickle
 import time
 import tracemalloc
 
@@ -253,3 +254,10 @@ def test_deep_nesting_within_the_limit_is_served(wrapper):
 def test_a_long_sum_is_not_deep():
     design = build("y ~ I(" + " + ".join(["x"] * 3000) + ") + (1 | g)", FRAME)
     np.testing.assert_array_equal(design.fixed[:, 1], 3000 * FRAME.x)
+
+
+def test_a_tree_with_na_equals_a_copy_of_itself():
+    tree = parse("ifelse(x > 0, x, NA)")[1]
+    copy = pickle.loads(pickle.dumps(tree))  # whose NaN is another object
+    assert copy == tree and hash(copy) == hash(tree)
+    assert tree != parse('ifelse(x > 0, x, "NA")')[1]

@@ -33,6 +33,17 @@ class Name:
 class Constant:
     value: float | bool | str
 
+    @property
+    def _key(self) -> float | bool | str | None:
+        """NA is the same constant wherever it is written, although NaN equals nothing."""
+        return self.value if self.value == self.value else None
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Constant) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
     def __str__(self) -> str:
         if isinstance(self.value, bool):
             return str(self.value).upper()
