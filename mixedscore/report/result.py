@@ -111,7 +111,7 @@ class ScoreTestResult:
 
     @property
     def lin(self) -> LinTest:
-        """Lin's (1997) unconstrained test: `statistic`, `df` and a chi-square `pvalue`.
+        """Lin's (1997) unconstrained test, with its `statistic`, `df` and a chi-square `pvalue`.
 
         The statistic is t' I^-1 t for the combined score, and `df` is the rank of I. It needs
         independent rows under the null, so it is NaN with `given`.
