@@ -20,7 +20,7 @@ from mixedscore.errors import DataError, FitError, FormulaError, Note, warn_of
 from mixedscore.models.build import build_model
 from mixedscore.models.inputs import CannotSplitError
 from mixedscore.report.conclusions import variance_doubt
-from mixedscore.report.whole_table import WholeTable
+from mixedscore.report.whole_table import BOUNDED_TERMS, WholeTable
 from mixedscore.scores.kept.given_test import check_can_keep
 from mixedscore.scores.kept.identify import IdleTermError
 from mixedscore.scores.kept.nesting import NothingAddedError
@@ -92,7 +92,7 @@ def ranova(
         its ``pvalue``. A test that cannot be made is NaN, with the reason in ``note``.
         ``pairwise_pvalue`` is that of the pairwise test, which allows for a wrong variance of
         the rows. With ``compare="likelihood_ratio"``, the column ``compared`` holds the ratio.
-        ``attrs["bounds"]`` lists the terms whose ``pvalue`` is only an upper bound.
+        When the table is printed, a footnote says which p-values are only upper bounds.
 
     Raises
     ------
@@ -165,7 +165,7 @@ def ranova(
     pvalues = table["pvalue"].to_numpy(dtype=float)
     holm = np.concatenate([pvalues[:1], _holm(pvalues[1:])])
     table.insert(columns.index("note"), "pvalue_holm", holm)
-    table.attrs["bounds"] = [row["term"] for row in rows if row.get("at_floor")]
+    table.attrs[BOUNDED_TERMS] = [row["term"] for row in rows if row.get("at_floor")]
     return table
 
 

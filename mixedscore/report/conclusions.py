@@ -65,7 +65,7 @@ def _unconfirmed(findings: Findings) -> str:
 
 
 def explain_zeros(findings: Findings) -> list[str]:
-    """A sentence for tests that find evidence although their statistic is 0."""
+    """A sentence for a statistic of 0, whether or not its test finds evidence."""
     combined = findings.tests["combined"]
     # A row of zeros beside a p-value of 1 looks as if something had gone wrong.
     if combined.compared == 0 and not any(p.pvalue <= LEVEL for p in findings.tests.values()):

@@ -12,6 +12,7 @@ from mixedscore.report.conclusions import ONLY_A_BOUND
 from mixedscore.report.rounding import SMALL, format_chance
 from mixedscore.report.text import WIDTH, without_mathematics, wrap
 
+BOUNDED_TERMS = "_bounded_terms"  # a private key of `attrs`, which selections of rows keep
 _MOST_ROWS = 200  # more than any formula gives; many tables joined together are cut as usual
 _CHANCES = ("pvalue", "pvalue_error", "pvalue_holm", "pairwise_pvalue")
 
@@ -49,7 +50,7 @@ class WholeTable(pd.DataFrame):
         """These stay out of `note`, by which a program may pick the rows that need a look."""
         if not list(self).count("term") == list(self).count("pvalue") == 1:
             return []
-        rows = self.index[self["term"].isin(self.attrs.get("bounds", ())).to_numpy()]
+        rows = self.index[self["term"].isin(self.attrs.get(BOUNDED_TERMS, ())).to_numpy()]
         return [self._footnote(list(rows), ONLY_A_BOUND)] if len(rows) else []
 
     def _footnote(self, rows: Sequence[Hashable], note: str) -> str:

@@ -64,7 +64,10 @@ def test_it_pickles_and_pandas_plots_still_work(table):
 
 def test_a_terminal_shows_every_column(table):
     with pd.option_context("display.max_columns", 0):
-        assert set(table.columns.drop("reason")) <= set(repr(table).split())  # which goes beneath
+        words = repr(table).split()
+    assert set(table.columns.drop("reason")) <= set(words)
+    reasons = set(table["reason"]) - {""}  # which are printed beneath the table
+    assert reasons and all(reason in " ".join(words) for reason in reasons)
 
 
 def test_labels_stay_text(table):
